@@ -1,0 +1,1 @@
+"""Fleets, failure logs, file reading and bundled data sets."""

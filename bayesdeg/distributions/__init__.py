@@ -1,0 +1,1 @@
+"""PyMC distributions, and the PyTensor Ops that wrap the compiled kernels."""

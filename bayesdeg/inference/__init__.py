@@ -1,0 +1,1 @@
+"""Ready-made models, priors, sampling, fits, diagnostics and saving."""

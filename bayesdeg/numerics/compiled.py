@@ -1,0 +1,36 @@
+"""The one way kernels are compiled, and the array types they share."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Seed: TypeAlias = int | np.random.Generator | None
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def compiled(function: _F) -> _F:
+    """Compile with Numba: cached on disk, free of the GIL, and with IEEE results in place of exceptions."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def pointwise(kernel: Callable[..., Array], *arguments: ArrayLike) -> Array:
+    """Broadcast the arguments and run a pointwise kernel on them.
+
+    A pointwise kernel takes float vectors of one length n and returns a (rows, n) array. One that
+    PyTensor differentiates has the value in row 0 and the derivative in argument i in row 1 + i.
+
+    Returns
+    -------
+    ndarray
+        Shape ``(rows, *broadcast shape)``.
+    """
+    arrays = np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
+    # Fresh copies are all writable and contiguous, so one compiled signature serves every call.
+    rows = kernel(*(array.flatten() for array in arrays))
+    return rows.reshape(len(rows), *arrays[0].shape)

@@ -1,0 +1,1 @@
+"""Remaining life, intervention times, policies and their costs."""

@@ -1,0 +1,1 @@
+"""Degradation processes, their laws and their simulation."""

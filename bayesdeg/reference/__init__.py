@@ -1,0 +1,1 @@
+"""Maximum likelihood, EM, moments and least squares, without PyMC."""

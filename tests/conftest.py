@@ -1,0 +1,27 @@
+import json
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+matplotlib.use("Agg")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Path of a public data set that may not be redistributed; skips where the folder is absent."""
+
+    def find(name):
+        path = ROOT.parent / "shared" / "data" / name
+        if not path.exists():
+            pytest.skip(f"the public data set {name} is not beside this checkout")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def reference_values():
+    return json.loads((ROOT / "tests" / "reference_values" / "values.json").read_text())

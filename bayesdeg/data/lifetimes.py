@@ -1,0 +1,91 @@
+"""Failure times of units that fail once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.data.columns import FRAME, Columns
+from bayesdeg.errors import DataError
+from bayesdeg.numerics.compiled import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Lifetimes:
+    """When each unit failed, or how long it has been known to work. Build it with `from_frame`.
+
+    Attributes
+    ----------
+    units : pandas.Index
+        One label a unit.
+    lower, upper : ndarray
+        The failure lies between them. They are equal where its time is known, and ``upper`` is infinite
+        where the unit still works.
+    source : str
+        Where the data came from, for messages.
+    origin : pandas.Timestamp or None
+        With dates, the moment from which times are counted in days.
+    """
+
+    units: pd.Index
+    lower: Array
+    upper: Array
+    source: str = FRAME
+    origin: pd.Timestamp | None = None
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        unit: str | None = "unit",
+        time: str = "time",
+        event: str | None = None,
+        after: str | None = None,
+        *,
+        source: str = FRAME,
+    ) -> "Lifetimes":
+        """Take failure times from a table with one row a unit.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The table.
+        unit : str or None
+            The column of units. With None, rows are numbered.
+        time : str
+            When the unit failed, was found failed, or was last seen working.
+        event : str, optional
+            1 for a failure, 0 for a unit that still works. By default a column "event", if there is one.
+        after : str, optional
+            For a failure found late, when the unit last worked; empty elsewhere. By default a column "after".
+        source : str
+            What to call the table in messages.
+        """
+        table = Columns(frame, source)
+        if frame.empty:
+            raise DataError(f"{source} has no failure times. Give one row a unit.")
+        event = event or ("event" if "event" in frame else None)
+        after = after or ("after" if "after" in frame else None)
+        seen, origin = table.times(time)
+        table.refuse(np.isnan(seen), time, "the time is missing", "Give it, or remove the row.")
+        failed = np.ones(len(frame), dtype=bool)
+        if event is not None:
+            remedy = "Write 1 for a failure and 0 for a unit that still works."
+            table.refuse(table[event].isna().to_numpy(), event, "the event is missing", remedy)
+            failed = table.flags(event)
+        lower = seen
+        if after is not None:
+            earlier = table.times(after, origin)[0]
+            table.refuse(earlier > seen, after, "{} is later than the failure", "Swap or correct the two times.")
+            lower = np.where(failed & ~np.isnan(earlier), earlier, seen)
+        if unit is None:
+            codes, labels = np.arange(len(frame)), pd.Index(table.rows, name="unit")
+        else:
+            codes, labels = table.units(unit, np.ones(len(frame), dtype=bool))
+            remedy = "Keep one row a unit; for repeated repairs use FailureHistory and GeometricModel."
+            table.refuse(pd.Index(codes).duplicated(), unit, "unit {} is listed twice", remedy)
+        order = np.argsort(codes)
+        return cls(labels, lower[order], np.where(failed, seen, np.inf)[order], source, origin)
+
+    def __len__(self) -> int:
+        return len(self.units)

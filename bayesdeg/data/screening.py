@@ -1,0 +1,58 @@
+"""Readings that look wrong: typing slips, and repairs that nobody marked."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesdeg.data.columns import listed
+from bayesdeg.numerics.compiled import Array, Indices
+
+if TYPE_CHECKING:
+    from bayesdeg.data.fleet import Fleet
+
+
+def screen(fleet: "Fleet") -> list[str]:
+    """Notes on readings out of line with their neighbours, and on large unmarked drops."""
+    if len(fleet.steps) < 5:
+        return []
+    columns = fleet.steps.wear.reshape(len(fleet.steps), -1).T
+    return [note for column, wear in enumerate(columns) for note in _screen(fleet, np.nan_to_num(wear), column)]
+
+
+def _screen(fleet: "Fleet", wear: Array, column: int) -> list[str]:
+    steps, values = fleet.steps, fleet.values.reshape(len(fleet.time), -1)[:, column]
+    size = np.abs(wear)
+    # A long gap earns a long step.
+    usual = np.quantile(size, 0.8, method="lower") * np.maximum(steps.dt / np.median(steps.dt), 1.0)
+    large = size > 8 * usual
+    if not usual.any():
+        return []
+    joined = np.diff(steps.reading) == 1
+    undone = np.abs(wear[:-1] + wear[1:]) < 0.5 * np.minimum(size[:-1], size[1:])
+    spike = joined & (large[:-1] | large[1:]) & undone
+    explained = np.r_[spike, False] | np.r_[False, spike]
+    # A reading at the end of a history has one neighbour, so it must dwarf the other units' wear too.
+    totals = np.bincount(steps.unit, np.where(large, 0.0, size))
+    huge = (size > 30 * usual) & (size > 3 * totals.max()) & ~explained
+    last, first = huge & np.r_[~joined, True], huge & np.r_[True, ~joined] & (wear < 0)
+    slips = np.unique(np.r_[steps.reading[:-1][spike], steps.reading[last], steps.reading[first] - 1])
+    climbed = fleet.sign * (values[steps.reading - 1] - values[fleet.first[steps.unit]])
+    drop = (wear < -np.maximum(3 * usual, 0.5 * climbed)) & ~explained & ~last & ~first
+    notes = []
+    if len(slips):
+        places = listed((f"{values[at]:g} ({fleet.place(at)})" for at in slips[:6]), 6)
+        notes.append(
+            f"{fleet.source}: {len(slips):,} reading(s) are far out of line with their neighbours: {places}. "
+            "They are used as they stand; correct any typing slip, or empty the cell."
+        )
+    return notes + _drop_note(fleet, values, steps.reading[drop])
+
+
+def _drop_note(fleet: "Fleet", values: Array, readings: Indices) -> list[str]:
+    if not len(readings):
+        return []
+    places = listed((f"{values[at - 1]:g} to {values[at]:g} ({fleet.place(at)})" for at in readings[:6]), 6)
+    return [
+        f"{fleet.source}: {len(readings):,} large drop(s) in wear look like unmarked repairs: {places}. "
+        "If they are, mark them in a column and name it as maintenance (--maintenance)."
+    ]

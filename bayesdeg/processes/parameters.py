@@ -1,0 +1,52 @@
+"""Checks on parameters, which are numbers or vectors of posterior draws."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.errors import DataError
+
+
+def is_symbolic(value: Any) -> bool:
+    """Whether a value is a PyTensor variable, told without importing PyTensor."""
+    return hasattr(value, "owner") and hasattr(value, "type")
+
+
+def checked(name: str, value: Any, *, minimum: float = 0.0, inclusive: bool = False) -> Any:
+    """Return a finite parameter above ``minimum`` as a float or an array; symbolic ones pass as they are."""
+    if is_symbolic(value):
+        return value
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be a number or an array of draws, not {value!r}.") from None
+    good = np.isfinite(array) & ((array >= minimum) if inclusive else (array > minimum))
+    if not good.all():
+        bound = "" if minimum == -np.inf else f" and {'at least' if inclusive else 'above'} {minimum:g}"
+        raise DataError(f"{name} must be finite{bound}, but is {array[~good].flat[0]:g}.")
+    return float(array) if array.ndim == 0 else array
+
+
+def count_draws(*parameters: Any) -> int:
+    """The number of draws that the parameters carry: 1 if all are numbers."""
+    shapes = {np.shape(parameter) for parameter in parameters} - {(), (1,)}
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        raise DataError(
+            f"Parameters must be numbers or vectors of one length, but have shapes {sorted(shapes)}. "
+            "Flatten the chains and draws of each into one vector."
+        )
+    return shapes.pop()[0] if shapes else 1
+
+
+def take(parameter: Any, draws: Any) -> Any:
+    """The given draws of a parameter; a number stands for all its draws."""
+    if np.size(parameter) == 1:
+        return np.full(np.shape(draws), np.asarray(parameter).item())
+    return parameter[draws]
+
+
+def check_probability(name: str, value: float) -> float:
+    """Return a probability that lies strictly between 0 and 1."""
+    if not isinstance(value, int | float | np.number) or not 0 < value < 1:
+        raise DataError(f"{name} must lie strictly between 0 and 1, but is {value}. For 5%, give 0.05.")
+    return float(value)

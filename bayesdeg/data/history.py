@@ -1,0 +1,261 @@
+"""Failure logs of systems that are repaired and put back to work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdeg.data.columns import DAY, FRAME, Columns, announce, listed
+from bayesdeg.errors import DataError
+from bayesdeg.numerics.compiled import Array, Indices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FailureHistory:
+    """The working times between failures of one or many systems. Build it with `from_frame` or `from_gaps`.
+
+    Attributes
+    ----------
+    units : pandas.Index
+        The systems' labels.
+    unit : ndarray of int
+        For each gap, its position in ``units``. Gaps are sorted by system, then in order of occurrence.
+    gaps : ndarray
+        The working times. Two failures logged at one time make a gap of 0.
+    failed : ndarray of bool
+        False for a last gap that was still running when observation ended.
+    rows : ndarray of int
+        The row of the source that ends each gap.
+    covariates : pandas.DataFrame
+        Conditions during each gap.
+    starts : ndarray or None
+        With dates, when each system's first gap began, in days since ``origin``.
+    notes : tuple of str
+        What was inferred or looked wrong.
+    """
+
+    units: pd.Index
+    unit: Indices
+    gaps: Array
+    failed: NDArray[np.bool_]
+    rows: Indices
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    starts: Array | None = None
+    time_name: str = "time"
+    origin: pd.Timestamp | None = None
+    source: str = FRAME
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        unit: str | None = "unit",
+        time: str = "time",
+        event: str | None = None,
+        *,
+        gaps: bool | str = False,
+        covariates: Sequence[str] | None = None,
+        source: str = FRAME,
+    ) -> "FailureHistory":
+        """Take a failure log with one row a failure. Each system's rows must be in order of occurrence.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The table.
+        unit : str or None
+            The column of systems; None for a single system.
+        time : str
+            The column of cumulative operating times, counted from new. With dates, each system's first row
+            only starts its clock.
+        event : str, optional
+            1 for a failure, 0 for the end of observation. By default a column "event", if there is one.
+        gaps : bool or str
+            True if ``time`` holds the times between failures; or the name of a column that does.
+        covariates : sequence of str, optional
+            Columns that a model may use as covariates. By default all the others are kept.
+        source : str
+            What to call the table in messages.
+
+        Raises
+        ------
+        DataError
+            For a missing or negative time, times out of order, or a row after the end of observation.
+        """
+        table, notes = Columns(frame, source), []
+        if frame.empty:
+            raise DataError(f"{source} has no failures. Give one row a failure.")
+        time = gaps if isinstance(gaps, str) else time
+        event = event or ("event" if "event" in frame else None)
+        codes, labels = table.units(unit, np.ones(len(frame), dtype=bool))
+        clock, origin = table.times(time)
+        table.refuse(np.isnan(clock), time, "the time is missing", "Give it, or remove the row.")
+        table.refuse(clock < 0, time, "{} is negative", "Times count from when the system was new.")
+        if gaps and origin is not None:
+            raise DataError(f"{source}, column {time!r} holds dates, which cannot be gaps. Leave gaps off.")
+        failed = np.ones(len(frame), dtype=bool)
+        if event is not None:
+            remedy = "Write 1 for a failure and 0 for the end of observation."
+            table.refuse(table[event].isna().to_numpy(), event, "the event is missing", remedy)
+            failed = table.flags(event)
+
+        order = np.argsort(codes, kind="stable")
+        opens = np.diff(codes[order], prepend=-1) != 0
+        lengths = clock[order] if gaps else np.where(opens, clock[order], np.diff(clock[order], prepend=0.0))
+
+        def by_row(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+            return flags[np.argsort(order)]
+
+        table.refuse(
+            by_row(lengths < 0),
+            time,
+            "times are out of order: {} is earlier than this system's previous row",
+            "Sort each system's rows by time, or, if these are times between failures, say gaps=True (--gaps).",
+        )
+        # A first row without a failure, at time 0 or on a date, marks the start of service.
+        starting = opens & ((origin is not None) | ((lengths == 0) & ~failed[order]))
+        table.refuse(
+            by_row(~failed[order] & ~starting & ~np.r_[opens[1:], True]),
+            event,
+            "observation ends here, but the system has later rows",
+            "Only a system's last row may be without a failure; remove this one.",
+        )
+        if origin is not None and (unknown := (starting & failed[order]).sum()):
+            notes.append(
+                f"{source}: dates do not say when {unknown:,} system(s) were new, so their gaps are counted from "
+                "the first failure. To count from new, add a first row with that date and event 0."
+            )
+        starts = clock[order][opens]
+        order, lengths = order[~starting], lengths[~starting]
+        present, codes = np.unique(codes[order], return_inverse=True)
+        if not len(order):
+            raise DataError(f"{source} has too few failures: no system has a gap. Give one row a failure.")
+        if len(present) < len(labels):
+            notes.append(f"{source}: systems {listed(labels.delete(present))} have no gaps, so are left out.")
+        if covariates is None:
+            covariates = [
+                n for n in frame.columns.drop_duplicates(keep=False) if n not in (unit, time, event)
+            ]
+        kept = pd.DataFrame(
+            {str(name): table[name].iloc[order].reset_index(drop=True) for name in covariates}
+        )
+        announce(notes)
+        return cls(
+            units=labels[present],
+            unit=codes,
+            gaps=lengths,
+            failed=failed[order],
+            rows=table.rows[order],
+            covariates=kept,
+            starts=None if origin is None else starts[present],
+            time_name=str(time),
+            origin=origin,
+            source=source,
+            notes=tuple(notes),
+        )
+
+    @classmethod
+    def from_gaps(cls, gaps: ArrayLike, *, censored: bool = False) -> "FailureHistory":
+        """One system from its times between failures; ``censored`` if the last is still running."""
+        frame = pd.DataFrame({"time": np.ravel(gaps), "event": 1})
+        frame.loc[frame.index[-1:], "event"] = int(not censored)
+        return cls.from_frame(frame, unit=None, gaps=True, source="the gaps")
+
+    def __len__(self) -> int:
+        return len(self.gaps)
+
+    def __repr__(self) -> str:
+        return f"<FailureHistory: {self.describe()}>"
+
+    def describe(self) -> str:
+        """One line on what the history holds."""
+        text = f"{self.n_units:,} system{'s' * (self.n_units != 1)}, {self.failed.sum():,} failures"
+        if running := (~self.failed & (self.gaps > 0)).sum():
+            text += f", {running:,} unfinished gap{'s' * int(running != 1)}"
+        if tied := self.tied.sum():
+            text += f", {tied:,} tie{'s' * int(tied != 1)}"
+        return text
+
+    @property
+    def n_units(self) -> int:
+        """The number of systems."""
+        return len(self.units)
+
+    @cached_property
+    def last(self) -> Indices:
+        """The position of each system's last gap."""
+        return np.flatnonzero(np.diff(self.unit, append=-1))
+
+    @cached_property
+    def number(self) -> Indices:
+        """For each gap, its number n = 1, 2, ... within its system."""
+        return np.arange(len(self)) - np.r_[-1, self.last[:-1]][self.unit]
+
+    @cached_property
+    def time(self) -> Array:
+        """The operating time at the end of each gap."""
+        return pd.Series(self.gaps).groupby(self.unit).cumsum().to_numpy()
+
+    @property
+    def tied(self) -> NDArray[np.bool_]:
+        """Which failures were logged at the same time as the one before."""
+        return self.failed & (self.gaps == 0)
+
+    @cached_property
+    def n_failures(self) -> Indices:
+        """Each system's number of failures."""
+        return np.bincount(self.unit[self.failed], minlength=self.n_units)
+
+    @property
+    def running(self) -> Array:
+        """How long each system has worked since its last repair."""
+        return np.where(self.failed[self.last], 0.0, self.gaps[self.last])
+
+    def place(self, gap: int) -> str:
+        """Where a gap stands, for messages."""
+        return f"row {self.rows[gap]}, system {self.units[self.unit[gap]]}, gap {self.number[gap]}"
+
+    def calendar(self, times: Array) -> Any:
+        """One operating time a system as a date, if the log has dates, and otherwise as it is."""
+        if self.origin is None or self.starts is None:
+            return times
+        return (self.origin + (self.starts + times) * DAY).round("s")
+
+    def select(self, *labels: Any) -> "FailureHistory":
+        """The history of only these systems."""
+        wanted = self.units.map(str).get_indexer([str(label) for label in labels])
+        if not len(wanted) or (wanted < 0).any():
+            raise DataError(
+                f"{self.source} has no system {listed(labels)}. Its systems are {listed(self.units)}."
+            )
+        keep = np.isin(self.unit, wanted)
+        kept, codes = np.unique(self.unit[keep], return_inverse=True)
+        return replace(
+            self,
+            units=self.units[kept],
+            unit=codes,
+            gaps=self.gaps[keep],
+            failed=self.failed[keep],
+            rows=self.rows[keep],
+            covariates=self.covariates[keep].reset_index(drop=True)
+            if self.covariates.size
+            else pd.DataFrame(),
+            starts=None if self.starts is None else self.starts[kept],
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The log as a table with one row a gap: unit, time (cumulative), gap, event and the covariates."""
+        frame = pd.DataFrame(
+            {
+                "unit": self.units[self.unit],
+                "time": self.time,
+                "gap": self.gaps,
+                "event": self.failed.astype(int),
+            }
+        )
+        return frame.join(self.covariates.drop(columns=frame.columns, errors="ignore"))

@@ -23,3 +23,7 @@ class ConvergenceWarning(BayesdegWarning):
 
 class AccuracyWarning(BayesdegWarning):
     """A numerical method did not reach its usual accuracy."""
+
+
+class MisfitWarning(BayesdegWarning):
+    """A model does not reproduce its data, so real risks may differ from the stated ones."""

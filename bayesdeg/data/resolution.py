@@ -1,0 +1,32 @@
+"""Telling from readings that they were rounded, and to what."""
+
+import numpy as np
+
+from bayesdeg.numerics.compiled import Array
+
+
+def on_grid(steps: Array, resolution: float) -> Array:
+    """Whether each increment is a whole number of grid units, to within the digits that a file keeps."""
+    units = steps / resolution
+    return np.abs(units - np.round(units)) < 0.02
+
+
+def infer_resolution(steps: Array) -> float | None:
+    """The grid of these increments, if it is coarse enough to matter: some are 0, or a tenth are one unit."""
+    size = np.abs(steps[~np.isnan(steps)])
+    if not len(size) or not size.max() > 0:
+        return None
+    moved = size[size > 1e-12 * size.max()]
+    zeros = len(moved) < len(size)
+    distinct = np.unique(moved[:200_000])
+    gaps = np.diff(distinct, prepend=0.0)
+    finest = gaps[gaps > 1e-9 * distinct[-1]].min()
+    decimals = 10.0 ** (np.floor(np.log10(finest)) - np.arange(3)) if zeros else []
+    for candidate in sorted({*(finest / np.arange(1, 6)), *decimals}, reverse=True):
+        units = np.round(moved / candidate)
+        grid = float(f"{moved @ units / (units @ units):.9g}")
+        # A handful of unrounded steps can sit near some grid by chance, but not exactly on it.
+        if np.allclose(moved / grid, units, rtol=1e-7, atol=1e-5) and grid > 1e-7 * moved.max():
+            coarse = np.mean(units == 1) >= 0.1 and len(moved) >= 10
+            return grid if zeros or coarse else None
+    return None

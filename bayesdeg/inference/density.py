@@ -1,0 +1,132 @@
+"""A PyMC model as one compiled function of a flat vector."""
+
+import hashlib
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from pytensor.compile import SharedVariable
+from pytensor.graph import Constant, clone_replace, rewrite_graph, vectorize_graph
+from pytensor.graph.traversal import ancestors
+
+from bayesdeg.numerics.compiled import Array
+
+_PYTHON = pytensor.compile.Mode(linker="py", optimizer=None)
+_HEAVY = 2e-4  # Seconds an evaluation, above which chains gain from running without the GIL.
+_COMPILED: dict[str, list[Any]] = {}
+_LOCK = threading.RLock()
+
+
+class Density:
+    """The log posterior of a model and its gradient, in unconstrained coordinates.
+
+    Small models spend their time compiling. nutpie's own bridge compiles four functions for each fit; this
+    compiles one, with the data as arguments, and keeps it for every later model with the same graph.
+    """
+
+    def __init__(self, model: pm.Model) -> None:
+        self.model, self.parallel = model, False
+        initial = make_initial_point_expression(
+            free_rvs=model.free_RVs,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=model.rvs_to_initial_values,
+            jitter_rvs=set(),
+            return_transformed=True,
+        )
+        values = pytensor.function([], initial, mode=_PYTHON, accept_inplace=True)()
+        self.shapes = [np.shape(value) for value in values]
+        self.start: Array = np.concatenate([np.ravel(value) for value in values]).astype(float)
+        logp = model.logp()
+        key, data = _fingerprint(logp, self.shapes)
+        self._data = tuple(np.array(variable.get_value(), order="C") for variable in data)
+        with _LOCK:
+            if key not in _COMPILED:
+                _COMPILED[key] = [self._compile(logp, data), None]
+            self._entry = _COMPILED[key]
+            self._function = self._entry[0]
+            self(self.start)
+
+    def _split(self, flat: Any) -> list[Any]:
+        """The value variables out of the last axis of an array, or out of a symbolic vector."""
+        ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes]).tolist()
+        lead = flat.shape[:-1] if isinstance(flat, np.ndarray) else ()
+        return [
+            flat[..., begin:end].reshape((*lead, *shape)) if shape else flat[..., begin]
+            for begin, end, shape in zip([0, *ends], ends, self.shapes, strict=False)
+        ]
+
+    def _compile(self, logp: Any, data: Sequence[Any]) -> Any:
+        flat, arguments = pt.dvector("point"), [variable.type() for variable in data]
+        pairs = zip([*self.model.value_vars, *data], [*self._split(flat), *arguments], strict=True)
+        # Out-of-range parameters must give -inf, which PyMC arranges in a rewrite of its own.
+        logp = rewrite_graph(
+            clone_replace(logp, dict(pairs)),
+            include=["canonicalize", "stabilize", "local_check_parameter_to_ninf_switch"],
+        )
+        outputs = [logp, pytensor.grad(logp, flat, disconnected_inputs="ignore")]
+        return pm.compile([flat, *arguments], outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        """The log density and its gradient."""
+        value, gradient = self._function(point, *self._data)
+        return float(value), gradient
+
+    def release_gil(self) -> None:
+        """Let chains run side by side, if an evaluation is slow enough to repay compiling a wrapper."""
+        began = time.perf_counter()
+        self(self.start)
+        if self._entry[1] is None and time.perf_counter() - began < _HEAVY:
+            return
+        inner = self._entry[0]
+        with _LOCK:
+            if self._entry[1] is None:
+                self._entry[1] = numba.njit(nogil=True)(lambda *arguments: inner(*arguments))
+            self._function, self.parallel = self._entry[1], True
+            self(self.start)
+
+    def expander(self, names: Sequence[str]) -> Callable[[Array], dict[str, Array]]:
+        """A function from points (n, dimension) to the named variables, each with n in front."""
+        outputs = self.model.replace_rvs_by_values([self.model[name] for name in names])
+        batched = {
+            value: pt.tensor(dtype=value.dtype, shape=(None, *value.type.shape))
+            for value in self.model.value_vars
+        }
+        graph = vectorize_graph(outputs, batched)
+        function = pytensor.function(list(batched.values()), graph, mode=_PYTHON, on_unused_input="ignore")
+
+        def expand(points: Array) -> dict[str, Array]:
+            values = function(*self._split(points))
+            return {
+                name: np.broadcast_to(
+                    value, (len(points), *np.shape(value)[np.ndim(value) - output.ndim :])
+                ).copy()
+                for name, value, output in zip(names, values, outputs, strict=True)
+            }
+
+        return expand
+
+
+def _fingerprint(output: Any, shapes: Sequence[Any]) -> tuple[str, list[Any]]:
+    """A hash of everything in a graph but the values of its shared variables, and those variables."""
+    variables = list(ancestors([output]))
+    number = {variable: position for position, variable in enumerate(variables)}
+    digest = hashlib.sha256(repr(shapes).encode())
+    for variable in variables:
+        if node := variable.owner:
+            inner = getattr(node.op, "inner_outputs", ())
+            inside = [_fingerprint(part, ())[0] for part in inner]
+            properties = [repr(getattr(node.op, name)) for name in getattr(node.op, "__props__", ())]
+            record: Any = (str(node.op), properties, inside, variable.index, [number[x] for x in node.inputs])
+        elif isinstance(variable, Constant):
+            record = variable.data.tobytes() if isinstance(variable.data, np.ndarray) else variable.data
+        else:
+            record = variable.name
+        digest.update(repr((str(variable.type), record)).encode())
+    return digest.hexdigest(), [variable for variable in variables if isinstance(variable, SharedVariable)]

@@ -1,0 +1,148 @@
+"""Whether a fit can be trusted: did the sampler converge, and does the model reproduce the data?"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+R_HAT, ESS = 1.01, 400
+#: A predictive check fails below this two-sided p-value; a sound model fails one in about a hundred fits.
+P_VALUE = 0.005
+
+
+@dataclass(frozen=True)
+class Check:
+    """One check of a fit.
+
+    Attributes
+    ----------
+    name, shown, wanted : str
+        What was checked, what was found, and what passes.
+    value : float
+        What was found, as a number.
+    passed : bool
+        The outcome.
+    advice : str
+        What to do if it failed.
+    kind : {"sampler", "model"}
+        Whether it concerns convergence, or the model's fit to the data.
+    """
+
+    name: str
+    value: float
+    shown: str
+    wanted: str
+    passed: bool
+    advice: str
+    kind: str = "sampler"
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnosis:
+    """The checks of a fit, and a verdict. Print it."""
+
+    checks: tuple[Check, ...]
+
+    def _failed(self, *kinds: str) -> list[Check]:
+        return [check for check in self.checks if not check.passed and check.kind in kinds]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the sampler passed its checks."""
+        return not self._failed("sampler")
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return not self._failed("sampler", "model")
+
+    @property
+    def verdict(self) -> str:
+        """One plain sentence."""
+        if self.ok:
+            return "The fit passed its diagnostics."
+        kind = "model" if self.converged else "sampler"
+        found = "; ".join(f"{check.name}: {check.shown}" for check in self._failed(kind))
+        if self.converged:
+            return (
+                f"The fit failed its diagnostics: the model does not reproduce the data ({found}), so real risks "
+                "may differ from the stated ones."
+            )
+        return (
+            f"The fit failed its diagnostics: sampling did not converge ({found}). Do not act on its numbers."
+        )
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        """What to do about the checks that failed."""
+        return tuple(dict.fromkeys(check.advice for check in self._failed("sampler", "model")))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a check."""
+        rows = {check.name: (check.shown, check.wanted, check.passed) for check in self.checks}
+        return pd.DataFrame.from_dict(
+            rows, orient="index", columns=["found", "wanted", "passed"]
+        ).rename_axis("check")
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self.table.to_string(index_names=False), "", self.verdict, *(f"- {a}" for a in self.advice)]
+        )
+
+
+def chain_statistics(tree: xr.DataTree) -> pd.DataFrame:
+    """R-hat and effective sample sizes from ArviZ, one row a scalar parameter."""
+    from arviz_stats.base import array_stats
+
+    rows = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Too few draws give NaN, which fails the checks.
+        for name, draws in scalar_draws(tree).items():
+            if np.ptp(draws) > 0 or draws.size == 1:
+                bulk, tail = (
+                    array_stats.ess(draws, method="bulk"),
+                    array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+                )
+                rows[name] = (float(bulk), float(tail), float(array_stats.rhat(draws)))
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["ess_bulk", "ess_tail", "r_hat"])
+
+
+def scalar_draws(tree: xr.DataTree) -> dict[str, np.ndarray]:
+    """The (chain, draw) array of each scalar in the posterior; a vector's entries are named ``name[label]``."""
+    scalars = {}
+    for name, variable in tree["posterior"].data_vars.items():
+        for index in np.ndindex(variable.shape[2:]):
+            labels = ", ".join(
+                str(variable[dim].values[at]) for dim, at in zip(variable.dims[2:], index, strict=True)
+            )
+            scalars[f"{name}[{labels}]" if index else str(name)] = variable.values[(..., *index)]
+    return scalars
+
+
+def convergence_checks(tree: xr.DataTree) -> list[Check]:
+    """The worst R-hat, the least effective sample size, and the divergences."""
+    table = chain_statistics(tree)
+    r_hat, bulk, tail = table["r_hat"].max(skipna=False), *table[["ess_bulk", "ess_tail"]].min(skipna=False)
+    diverged = int(np.sum(tree["sample_stats"].get("diverging", 0)))
+    longer = (
+        "Sample for longer (draws=4000, with at least two chains). If that fails too, simplify the model."
+    )
+    finer = "Take smaller steps (target_accept=0.99), or give narrower priors to parameters that the data do not fix."
+    return [
+        Check("R-hat", float(r_hat), f"{r_hat:.3f}", f"at most {R_HAT}", bool(r_hat <= R_HAT), longer),
+        Check("bulk ESS", float(bulk), f"{bulk:.0f}", f"at least {ESS}", bool(bulk >= ESS), longer),
+        Check("tail ESS", float(tail), f"{tail:.0f}", f"at least {ESS // 2}", bool(tail >= ESS / 2), longer),
+        Check("divergences", diverged, str(diverged), "none", not diverged, finer),
+    ]
+
+
+def model_check(name: str, p_value: float, high: bool, advice: str) -> Check:
+    """A predictive check from its two-sided p-value, and whether the data lie above the model's replicates."""
+    passed = bool(p_value >= P_VALUE)
+    shown = f"p = {p_value:.2f}" if p_value >= 0.01 else f"p = {p_value:.3f}"
+    if not passed:
+        shown = f"{'higher' if high else 'lower'} than the model allows"
+    return Check(name, float(p_value), shown, f"p at least {P_VALUE}", passed, advice, "model")

@@ -1,0 +1,108 @@
+"""Priors as small immutable values, which can be printed and saved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesdeg.errors import DataError
+
+
+class PriorLike(Protocol):
+    """Anything that can put a variable into the current PyMC model."""
+
+    def create_variable(self, name: str) -> Any:
+        """Create the variable."""
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution by name, with numbers for its parameters.
+
+    Parameters
+    ----------
+    distribution : str
+        Its name in PyMC, such as "LogNormal".
+    **parameters : float
+        Its parameters.
+
+    Examples
+    --------
+    >>> Prior("LogNormal", mu=0.0, sigma=0.2)
+    Prior('LogNormal', mu=0, sigma=0.2)
+    """
+
+    distribution: str
+    _items: tuple[tuple[str, float], ...]
+
+    def __init__(self, distribution: str, **parameters: float) -> None:
+        try:
+            items = tuple((name, float(value)) for name, value in parameters.items())
+        except (TypeError, ValueError):
+            raise DataError(f"The parameters of a Prior must be numbers, not {parameters}.") from None
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "_items", items)
+
+    def __repr__(self) -> str:
+        return f"Prior({', '.join([repr(self.distribution), *(f'{k}={v:.4g}' for k, v in self._items)])})"
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters by name."""
+        return MappingProxyType(dict(self._items))
+
+    def create_variable(self, name: str) -> Any:
+        """Put the variable into the current PyMC model."""
+        import pymc as pm
+
+        family = getattr(pm, self.distribution, None)
+        if not (isinstance(family, type) and issubclass(family, pm.Distribution)):
+            raise DataError(
+                f"The prior of {name}: PyMC has no distribution {self.distribution!r}. Check its name."
+            )
+        try:
+            return family(name, **{key: shared(value) for key, value in self._items})
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The prior of {name}, {self!r}, has the wrong parameters: {error}") from None
+
+
+def around(centre: float, spread: float) -> Prior:
+    """A log-normal prior with this median, and this standard deviation of the logarithm."""
+    return Prior("LogNormal", mu=np.log(centre), sigma=spread)
+
+
+def shared(value: Any) -> Any:
+    """Data as a shared tensor. Graphs that differ only in such data share one compiled function."""
+    import pytensor
+
+    return pytensor.shared(np.array(value, order="C"))
+
+
+@dataclass(frozen=True)
+class UnsavedPrior:
+    """Stands in a loaded fit for a prior that was not a `Prior`, of which a file keeps only the description."""
+
+    description: str
+
+    def create_variable(self, name: str) -> Any:
+        """Refuse."""
+        raise DataError(
+            f"The prior of {name}, {self.description}, was code and so is not in the file. The fit plans as it "
+            "is; to sample again, make a new model with that prior."
+        )
+
+
+def to_json(prior: Any) -> dict[str, Any]:
+    """A prior as plain data."""
+    if isinstance(prior, Prior):
+        return {"distribution": prior.distribution, "parameters": dict(prior.parameters)}
+    return {"description": prior.description if isinstance(prior, UnsavedPrior) else repr(prior)}
+
+
+def from_json(record: Mapping[str, Any]) -> PriorLike:
+    """The inverse of `to_json`."""
+    if "description" in record:
+        return UnsavedPrior(record["description"])
+    return Prior(record["distribution"], **record["parameters"])

@@ -1,0 +1,22 @@
+"""The ready-made models by name, for files and the command line."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from bayesdeg.data.columns import listed
+from bayesdeg.errors import DataError
+
+MODELS = {
+    "gamma": "bayesdeg.inference.gamma:GammaModel",
+    "bivariate": "bayesdeg.inference.bivariate:BivariateGammaModel",
+    "perturbed": "bayesdeg.inference.perturbed:PerturbedGammaModel",
+    "wiener": "bayesdeg.inference.wiener:WienerModel",
+    "geometric": "bayesdeg.inference.geometric:GeometricModel",
+}
+
+
+def model_class(kind: str) -> Any:
+    """The class of the model with this name."""
+    if kind not in MODELS:
+        raise DataError(f"There is no model {kind!r}. Choose from {listed(MODELS, 9)}.")
+    return resolve_name(MODELS[kind])

@@ -1,0 +1,145 @@
+"""What the models of wear readings share."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.lifetimes import Lifetimes
+from bayesdeg.errors import DataError
+from bayesdeg.inference.diagnostics import Check, model_check
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.model import Model
+from bayesdeg.numerics.compiled import Array
+
+_MOST_STEPS = 3000  # Checks on more steps only find departures too small to matter.
+
+
+class WearModel(Model):
+    """A model of a `Fleet`. Its process has ``outlook(fleet, threshold)``."""
+
+    n_indicators: ClassVar[int] = 1
+    advice: ClassVar[Mapping[str, str]] = {
+        "spread of steps": "Steps vary more or less than the model says. Look for typing slips and unmarked "
+        "repairs, or allow for noise or rounding.",
+        "largest step": "The largest step does not fit the rest. Check that reading; if it is real, the model "
+        "misjudges sudden jumps.",
+        "spread between units": "Units differ in their rates of wear. Add unit effects or covariates.",
+        "trend with age": "The rate of wear changes with age in a way that the model misses. Try another shape.",
+        "memory between steps": "One step tells of the next. If it is lower than the model allows, add noise; if "
+        "higher, add unit effects or try another shape.",
+        "correlation of indicators": "The indicators do not move together as the model says. Plan on each alone too.",
+    }
+
+    def prepare(self, data: Any, failures: Any = None) -> Fleet:
+        """A fleet, with any failure times joined to it."""
+        if isinstance(data, Lifetimes) and failures is None:
+            data = Fleet.from_lifetimes(data)
+        if not isinstance(data, Fleet) or not isinstance(failures, Lifetimes | None):
+            raise DataError(
+                f"{type(self).__name__} takes a Fleet (see read_fleet and Fleet.from_frame), with failure times as "
+                "Lifetimes (see read_lifetimes). For units that are repaired many times, use GeometricModel."
+            )
+        if len(data.indicators) != self.n_indicators:
+            other = "GammaModel" if self.n_indicators == 2 else "BivariateGammaModel"
+            raise DataError(
+                f"{data.source} has {len(data.indicators)} indicator(s), and {type(self).__name__} takes "
+                f"{self.n_indicators}. Name other columns as the value, or use {other}."
+            )
+        return data if failures is None else data.with_failures(failures)
+
+    def observed(self, data: Fleet) -> Array:
+        """The increments."""
+        return data.steps.wear
+
+    def likelihood_of(self, data: Any) -> str:
+        """What the likelihood is the density or the probability of."""
+        return "the density of the increments"
+
+    def reference_plan(self, fit: Fit, threshold: Any, risk: float) -> pd.Series:
+        """Each unit's time to intervention."""
+        return pd.Series(
+            fit.process.outlook(fit.data, threshold).quantiles([risk])[:, 0], index=fit.data.units
+        )
+
+    def _check_data(self, data: Fleet, rng: np.random.Generator) -> Fleet:
+        if len(data.steps) <= _MOST_STEPS:
+            return data
+        order = rng.permutation(data.n_units)
+        enough = np.searchsorted(np.cumsum(np.bincount(data.unit)[order] - 1), _MOST_STEPS) + 1
+        return data.select(np.isin(data.unit, order[:enough]))
+
+    def _statistics(self, data: Fleet) -> dict[str, float]:
+        steps = data.steps
+        if len(steps) < 5:
+            return {}
+        wear = steps.wear.reshape(len(steps), -1)
+        seen = ~np.isnan(wear)
+        with np.errstate(all="ignore"):
+            rate = np.nansum(wear, axis=0) / (steps.dt @ seen)
+            errors = np.nan_to_num((wear - rate * steps.dt[:, None]) / np.sqrt(steps.dt)[:, None])
+            spread = np.sqrt((errors**2).sum(axis=0) / seen.sum(axis=0))
+            errors /= spread
+            error, root = errors.mean(axis=1), np.sqrt(steps.dt)
+            exposure = np.bincount(steps.unit, steps.dt)
+            by_unit = np.bincount(steps.unit, error * root)[exposure > 0] ** 2 / exposure[exposure > 0]
+            age = steps.start + steps.dt / 2
+            joined = np.diff(steps.reading) == 1
+            found = {
+                "spread of steps": np.log(spread).mean(),
+                "largest step": errors.max(),
+                "spread between units": by_unit.mean() if 2 < len(by_unit) < len(steps) else np.nan,
+                "trend with age": np.mean(error * root * (age - age.mean())) if np.ptp(age) > 0 else np.nan,
+                "memory between steps": np.mean((error[1:] * error[:-1])[joined])
+                if joined.sum() > 4
+                else np.nan,
+                "correlation of indicators": errors.prod(axis=1).mean() if wear.shape[1] == 2 else np.nan,
+            }
+        return {name: float(value) for name, value in found.items()}
+
+    def predictive_checks(self, fit: Fit) -> list[Check]:
+        """Checks on the readings, and on the failure times if there are any."""
+        return super().predictive_checks(fit) + ([] if fit.data.failures is None else _failure_checks(fit))
+
+
+def _failure_checks(fit: Fit) -> list[Check]:
+    """Under the model, cumulative hazards are unit exponentials: count failures against exposure in two bands."""
+    fleet, rng = fit.data, np.random.default_rng(0)
+    outlook = fit.process.outlook(fleet, None)
+    waits = fleet.failures - fleet.time[fleet.last, None]
+    failed = np.isfinite(waits[:, 1])
+    units = np.flatnonzero(failed | (waits[:, 0] > 0))
+    if failed.sum() < 10:
+        return []
+    draws = rng.integers(outlook.n_draws, size=20)
+    ends = np.where(failed[units, None], waits[units], waits[units, :1]).T
+    low, high = (
+        np.where(t > 0, outlook.chance(units, np.maximum(t, 1e-300), draws).mean(axis=1), 0.0) for t in ends
+    )
+    hazard = -np.log1p(-np.minimum(low + (high - low) * rng.random(len(units)), 1 - 1e-15))
+    advice = "The failure times do not follow the model. Check the threshold, or let it be unknown or random."
+    checks = []
+    for name, begin, end in (("early failures", 0.0, 0.15), ("late failures", 0.15, np.inf)):
+        count = (failed[units] & (hazard >= begin) & (hazard < end)).sum()
+        expected = (np.clip(hazard, begin, end) - begin).sum()
+        score = 2 * (np.sqrt(count + 0.375) - np.sqrt(expected + 0.125))
+        checks.append(model_check(name, 2 * ndtr(-abs(score)), score > 0, advice))
+    return checks
+
+
+def with_steps(fleet: Fleet, wear: Array, start: Array | None = None) -> Fleet:
+    """The fleet with these increments in place of its own. Each stretch starts from its wear in ``start``."""
+    start = fleet.wear if start is None else start
+    added = np.zeros(fleet.wear.shape)
+    added[fleet.steps.reading] = wear
+    opens = np.ones(len(added), dtype=bool)
+    opens[fleet.steps.reading] = False
+    total, opening = np.cumsum(added, axis=0), np.flatnonzero(opens)[np.cumsum(opens) - 1]
+    level = np.nan_to_num(start[opening]) + (total - total[opening])
+    return replace(
+        fleet, values=np.where(np.isnan(fleet.values), np.nan, fleet.sign * level), failures=None, notes=()
+    )

@@ -14,7 +14,10 @@ from bayesdeg.numerics.compiled import Array, Indices
 FRAME = "the table"
 DAY = pd.Timedelta(days=1)
 
-_NO = r"|0|0\.0|no?|false|none|nan|-|inspection|reading|censored|suspended|running|working|end"
+_NO = (
+    r"|0|0\.0|no?|false|none|nan|n/?a|-|ok|inspect.*|reading|"
+    r"(right.?)?censored|right|suspen.*|running|working|end"
+)
 _YES = r"1|1\.0|y|yes|x|true|(repair|replac|maint|overhaul|renew|tamp|servic|fail).*"
 
 
@@ -36,7 +39,9 @@ class Columns:
 
     def __init__(self, frame: pd.DataFrame, source: str = FRAME) -> None:
         if not isinstance(frame, pd.DataFrame):
-            raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}. For a file, use a reader.")
+            raise DataError(
+                f"Expected a pandas DataFrame, not {type(frame).__name__}. For a file, use a reader."
+            )
         self.frame, self.source = frame, source
         numbered = pd.api.types.is_integer_dtype(frame.index)
         self.rows: Indices = frame.index.to_numpy(np.int64) if numbered else np.arange(len(frame))
@@ -93,7 +98,9 @@ class Columns:
     def flags(self, name: Any) -> NDArray[np.bool_]:
         """A column of yes and no; an empty cell is no."""
         codes, distinct = pd.factorize(self[name], use_na_sentinel=False)
-        words = pd.Series(["" if pd.isna(word) else str(word).strip().lower() for word in distinct], dtype=object)
+        words = pd.Series(
+            ["" if pd.isna(word) else str(word).strip().lower() for word in distinct], dtype=object
+        )
         yes, no = (words.str.fullmatch(pattern).to_numpy(bool)[codes] for pattern in (_YES, _NO))
         self.refuse(~yes & ~no, name, "{} is neither yes nor no", "Write 1 for yes and 0 for no.")
         return yes

@@ -74,6 +74,8 @@ class Fleet:
         (units, 2) bounds on each unit's failure time, as in `Lifetimes`; NaN for a unit without a record.
     notes : tuple of str
         What was skipped, inferred or looked wrong.
+    understood : str
+        For a fleet from a file, how it was read: its layout, columns, units and readings.
     """
 
     units: pd.Index
@@ -95,6 +97,7 @@ class Fleet:
     origin: pd.Timestamp | None = None
     source: str = FRAME
     notes: tuple[str, ...] = ()
+    understood: str = ""
 
     @classmethod
     def from_frame(
@@ -171,7 +174,9 @@ class Fleet:
     def from_lifetimes(cls, lifetimes: Lifetimes, initial_level: float = 0.0) -> "Fleet":
         """A fleet of which only failure times are known: each unit starts new at time 0."""
         if lifetimes.origin is not None:
-            raise DataError(f"{lifetimes.source}: dates alone do not say how old a unit was. Give ages at failure.")
+            raise DataError(
+                f"{lifetimes.source}: dates alone do not say how old a unit was. Give ages at failure."
+            )
         none, numbers, flags = np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, dtype=bool)
         empty = cls(lifetimes.units[:0], numbers, none, none, none, numbers, flags, flags)
         return replace(empty, initial_level=initial_level, source=lifetimes.source).with_failures(lifetimes)
@@ -181,7 +186,8 @@ class Fleet:
 
     def describe(self) -> str:
         """One line on what the fleet holds."""
-        text = f"{self.n_units:,} units, {(~self.known).sum():,} readings of {' and '.join(self.indicators)}"
+        text = f"{self.n_units:,} unit{'s' * (self.n_units != 1)}, {(~self.known).sum():,} readings"
+        text += f" of {' and '.join(self.indicators)}"
         if self.maintained.any():
             text += f", {self.maintained.sum():,} after maintenance"
         if self.failures is not None:
@@ -228,7 +234,8 @@ class Fleet:
     def place(self, reading: int) -> str:
         """Where a reading stands, for messages."""
         row = f"row {self.rows[reading]}, " if self.rows[reading] >= 0 else ""
-        return f"{row}unit {self.units[self.unit[reading]]}, {self.time_name} {self.show_time(self.time[reading])}"
+        when = self.show_time(self.time[reading])
+        return f"{row}unit {self.units[self.unit[reading]]}, {self.time_name} {when}"
 
     def show_time(self, time: float) -> str:
         """A time as the user wrote it."""
@@ -246,10 +253,13 @@ class Fleet:
     def limits(self, threshold: Any = None) -> Array:
         """Each unit's limit on the scale of `wear`: (units,) or (units, indicators).
 
-        ``threshold`` is a number (one an indicator), a mapping or Series by unit, or None for the fleet's own.
+        ``threshold`` is a number (one an indicator), a mapping or Series by unit, or None for the fleet's
+        own.
         """
         if threshold is None and self.thresholds is None:
-            raise DataError("A plan needs the threshold: the reading at which a unit counts as failed. Give it.")
+            raise DataError(
+                "A plan needs the threshold: the reading at which a unit counts as failed. Give it."
+            )
         shape = (self.n_units, *self.values.shape[1:])
         by_unit = threshold is None or isinstance(threshold, Mapping | pd.Series)
         if threshold is None:
@@ -257,7 +267,9 @@ class Fleet:
         elif by_unit:
             given = {str(label): limit for label, limit in threshold.items()}
             if missing := [label for label in self.units if str(label) not in given]:
-                raise DataError(f"There is no threshold for units {listed(missing)}. Give one for every unit.")
+                raise DataError(
+                    f"There is no threshold for units {listed(missing)}. Give one for every unit."
+                )
             threshold = [given[str(label)] for label in self.units]
         try:
             limits = np.asarray(threshold, dtype=float)
@@ -269,7 +281,9 @@ class Fleet:
                 f"{count} threshold(s) were given. Give one threshold an indicator, in that order."
             )
         if not np.isfinite(limits).all():
-            raise DataError("A threshold is not a finite number. Give the reading at which a unit has failed.")
+            raise DataError(
+                "A threshold is not a finite number. Give the reading at which a unit has failed."
+            )
         return self.sign * np.broadcast_to(limits, shape)
 
     def select(self, readings: NDArray[np.bool_]) -> "Fleet":
@@ -286,7 +300,7 @@ class Fleet:
         return replace(self, **{**changes, "unit": codes, "units": self.units[kept]})
 
     def with_failures(self, lifetimes: Lifetimes) -> "Fleet":
-        """Join failure times to the readings. A unit without readings starts new, at the initial level or 0."""
+        """Join failure times. A unit without readings starts new, at the initial level or 0."""
         if (self.origin is None) != (lifetimes.origin is None):
             raise DataError(f"{lifetimes.source} and {self.source} must both use dates, or both numbers.")
         shift = 0.0 if self.origin is None else (lifetimes.origin - self.origin) / DAY
@@ -298,11 +312,14 @@ class Fleet:
         early = np.flatnonzero(bounds[:, 1] <= fleet.time[fleet.last])
         if len(early):
             last = fleet.last[early[0]]
-            then = "its start" if fleet.known[last] else f"a later reading ({self.source}, {fleet.place(last)})"
+            then = (
+                "its start" if fleet.known[last] else f"a later reading ({self.source}, {fleet.place(last)})"
+            )
             raise DataError(
                 f"{lifetimes.source}: the failure of unit {fleet.units[early[0]]} at "
-                f"{fleet.show_time(bounds[early[0], 1])} is dated before, or at the time of, {then}. Correct the "
-                f"time, or remove readings from the failure on. Units concerned: {listed(fleet.units[early])}."
+                f"{fleet.show_time(bounds[early[0], 1])} is dated before, or at the time of, {then}. Correct "
+                "the time, or remove readings from the failure on. Units concerned: "
+                f"{listed(fleet.units[early])}."
             )
         bounds[:, 0] = np.maximum(bounds[:, 0], fleet.time[fleet.last])
         return replace(fleet, failures=bounds)
@@ -314,11 +331,11 @@ class Fleet:
             level = float(starts.flat[0])
         if level is None or self.origin is not None or self.thresholds is not None or self.values.ndim > 1:
             raise DataError(
-                f"{source}: units {listed(labels)} have no readings in {self.source}, so their starting point is "
-                "unknown. Check their names, add a first reading for each, or give initial_level."
+                f"{source}: units {listed(labels)} have no readings in {self.source}, so their starting "
+                "point is unknown. Check their names, add a first reading for each, or give initial_level."
             )
         start = float(np.median((self.time - self.age)[self.first])) if self.n_units else 0.0
-        added = (self.n_units + np.arange(len(labels)), start, 0.0, level, -1, False, True)
+        added: tuple[Any, ...] = (self.n_units + np.arange(len(labels)), start, 0.0, level, -1, False, True)
         changes: dict[str, Any] = {
             name: np.r_[getattr(self, name), np.broadcast_to(value, len(labels))]
             for name, value in zip(BY_READING, added, strict=True)
@@ -339,7 +356,9 @@ class Fleet:
     def to_frame(self) -> pd.DataFrame:
         """The readings as a table with one row a reading."""
         values = dict(zip(self.indicators, self.values.reshape(len(self.time), -1).T, strict=True))
-        frame = pd.DataFrame({"unit": self.units[self.unit], self.time_name: self.calendar(self.time), **values})
+        frame = pd.DataFrame(
+            {"unit": self.units[self.unit], self.time_name: self.calendar(self.time), **values}
+        )
         if self.maintained.any():
             frame["maintained"] = self.maintained
         return frame.join(self.covariates.drop(columns=frame.columns, errors="ignore"))

@@ -36,6 +36,8 @@ class FailureHistory:
         With dates, when each system's first gap began, in days since ``origin``.
     notes : tuple of str
         What was inferred or looked wrong.
+    understood : str
+        For a log from a file, how it was read.
     """
 
     units: pd.Index
@@ -49,6 +51,7 @@ class FailureHistory:
     origin: pd.Timestamp | None = None
     source: str = FRAME
     notes: tuple[str, ...] = ()
+    understood: str = ""
 
     @classmethod
     def from_frame(

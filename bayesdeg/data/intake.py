@@ -37,7 +37,7 @@ def fleet_fields(
         )
     clock, origin = table.times(time)
     values = np.column_stack([table.numbers(name) for name in value])
-    read = ~np.isnan(values).all(axis=1)
+    read = np.asarray(~np.isnan(values).all(axis=1))
     marked = np.zeros(len(frame), dtype=bool) if maintenance is None else table.flags(maintenance)
     used = read | marked
     codes, labels = table.units(unit, used)
@@ -45,7 +45,9 @@ def fleet_fields(
     if not read.any():
         raise DataError(f"{source} has no readings in column {value[0]!r}. Name the column that holds them.")
     if not used.all():
-        notes.append(f"{source}: skipped {(~used).sum():,} missing reading(s), in rows {listed(table.rows[~used])}.")
+        notes.append(
+            f"{source}: skipped {(~used).sum():,} missing reading(s), in rows {listed(table.rows[~used])}."
+        )
 
     # At one time, a marked row follows the unmarked one: they are the readings before and after the work.
     order = np.flatnonzero(used)
@@ -110,30 +112,38 @@ def _birth_times(
             return np.zeros(len(order))
         return pd.Series(clock[order]).groupby(codes[order]).transform("min").to_numpy()
     if isinstance(start, str) and start in table.frame:
-        born = pd.Series(table.times(start, origin)[0][order]).groupby(codes[order]).transform("min").to_numpy()
+        born = (
+            pd.Series(table.times(start, origin)[0][order]).groupby(codes[order]).transform("min").to_numpy()
+        )
     else:
         try:
-            born = np.full(len(order), float(start) if origin is None else (pd.Timestamp(start) - origin) / DAY)
+            born = np.full(
+                len(order), float(start) if origin is None else (pd.Timestamp(start) - origin) / DAY
+            )
         except (TypeError, ValueError):
             kind = "a number" if origin is None else "a date such as 2024-01-31"
-            raise DataError(f"start_time must be a column of {table.source} or {kind}, not {start!r}.") from None
+            raise DataError(
+                f"start_time must be a column of {table.source} or {kind}, not {start!r}."
+            ) from None
     early = np.flatnonzero(~(clock[order] >= born))
     if len(early):
         raise DataError(
-            f"{table.source}, row {table.rows[order[early[0]]]}: the unit's start time is missing, or later than "
-            "this reading. Correct one of the two."
+            f"{table.source}, row {table.rows[order[early[0]]]}: the unit's start time is missing, or later "
+            "than this reading. Correct one of the two."
         )
     return born
 
 
-def _refuse_repeats(arrays: dict[str, Any], opens: Any, labels: pd.Index, shown: pd.Series, source: str) -> None:
+def _refuse_repeats(
+    arrays: dict[str, Any], opens: Any, labels: pd.Index, shown: pd.Series, source: str
+) -> None:
     repeats = np.flatnonzero(~opens & ~arrays["maintained"] & (np.diff(arrays["time"], prepend=np.nan) == 0))
     if len(repeats):
         at, rows = repeats[0], arrays["rows"]
         raise DataError(
-            f"{source}, rows {rows[at - 1]} and {rows[at]}: unit {labels[arrays['unit'][at]]} has two readings at "
-            f"the same time, {shown.iloc[at]} ({len(repeats):,} repeated in all). Keep one, average them, or "
-            "correct the time or the unit."
+            f"{source}, rows {rows[at - 1]} and {rows[at]}: unit {labels[arrays['unit'][at]]} has two "
+            f"readings at the same time, {shown.iloc[at]} ({len(repeats):,} repeated in all). Keep one, "
+            "average them, or correct the time or the unit."
         )
 
 
@@ -141,8 +151,8 @@ def _unit_limits(table: Columns, name: str, order: Indices, codes: Indices, labe
     limits = pd.Series(table.numbers(name)[order]).groupby(codes).agg(["min", "max"])
     if (unclear := (limits["min"] != limits["max"]).to_numpy()).any():
         raise DataError(
-            f"{table.source}, column {name!r}: units {listed(labels[unclear])} have no threshold, or more than "
-            "one. Give each unit a single value."
+            f"{table.source}, column {name!r}: units {listed(labels[unclear])} have no threshold, or more "
+            "than one. Give each unit a single value."
         )
     return limits["min"].to_numpy()
 
@@ -173,7 +183,9 @@ def _direction(given: str, arrays: dict[str, Any], source: str, notes: list[str]
     if given != "auto":
         raise DataError(f"direction must be 'up', 'down' or 'auto', not {given!r}.")
     within = (np.diff(arrays["unit"]) == 0) & ~arrays["maintained"][1:]
-    change = np.nansum(np.diff(arrays["values"], axis=0).reshape(len(within), -1 if len(within) else 1), axis=1)
+    change = np.nansum(
+        np.diff(arrays["values"], axis=0).reshape(len(within), -1 if len(within) else 1), axis=1
+    )
     totals = np.bincount(arrays["unit"][1:][within], change[within])
     # Steps must agree with totals, or a few unmarked repairs would turn a rising fleet over.
     falling = (totals < 0).sum() > 2 * (totals > 0).sum() and np.sign(change[within]).sum() < 0

@@ -25,6 +25,8 @@ class Lifetimes:
         Where the data came from, for messages.
     origin : pandas.Timestamp or None
         With dates, the moment from which times are counted in days.
+    understood : str
+        For data from a file, how it was read.
     """
 
     units: pd.Index
@@ -32,6 +34,7 @@ class Lifetimes:
     upper: Array
     source: str = FRAME
     origin: pd.Timestamp | None = None
+    understood: str = ""
 
     @classmethod
     def from_frame(
@@ -76,7 +79,9 @@ class Lifetimes:
         lower = seen
         if after is not None:
             earlier = table.times(after, origin)[0]
-            table.refuse(earlier > seen, after, "{} is later than the failure", "Swap or correct the two times.")
+            table.refuse(
+                earlier > seen, after, "{} is later than the failure", "Swap or correct the two times."
+            )
             lower = np.where(failed & ~np.isnan(earlier), earlier, seen)
         if unit is None:
             codes, labels = np.arange(len(frame)), pd.Index(table.rows, name="unit")

@@ -13,10 +13,23 @@ if TYPE_CHECKING:
 
 def screen(fleet: "Fleet") -> list[str]:
     """Notes on readings out of line with their neighbours, and on large unmarked drops."""
+    notes = _lookalikes(fleet)
     if len(fleet.steps) < 5:
-        return []
+        return notes
     columns = fleet.steps.wear.reshape(len(fleet.steps), -1).T
-    return [note for column, wear in enumerate(columns) for note in _screen(fleet, np.nan_to_num(wear), column)]
+    for column, wear in enumerate(columns):
+        notes += _screen(fleet, np.nan_to_num(wear), column)
+    return notes
+
+
+def _lookalikes(fleet: "Fleet") -> list[str]:
+    alike = fleet.units.astype(str).str.casefold().str.replace(" ", "").duplicated(keep=False)
+    if not alike.any():
+        return []
+    return [
+        f"{fleet.source}: units {listed(map(repr, fleet.units[alike]), 6)} differ only in letter case or "
+        "spaces, and are taken as different units. If they are one, spell it one way."
+    ]
 
 
 def _screen(fleet: "Fleet", wear: Array, column: int) -> list[str]:

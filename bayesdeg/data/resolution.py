@@ -21,12 +21,13 @@ def infer_resolution(steps: Array) -> float | None:
     distinct = np.unique(moved[:200_000])
     gaps = np.diff(distinct, prepend=0.0)
     finest = gaps[gaps > 1e-9 * distinct[-1]].min()
-    decimals = 10.0 ** (np.floor(np.log10(finest)) - np.arange(3)) if zeros else []
-    for candidate in sorted({*(finest / np.arange(1, 6)), *decimals}, reverse=True):
+    for candidate in sorted({*(moved.min() / np.arange(1, 21)), *(finest / np.arange(1, 6))}, reverse=True):
         units = np.round(moved / candidate)
         grid = float(f"{moved @ units / (units @ units):.9g}")
-        # A handful of unrounded steps can sit near some grid by chance, but not exactly on it.
-        if np.allclose(moved / grid, units, rtol=1e-7, atol=1e-5) and grid > 1e-7 * moved.max():
+        # A change of units blurs a grid in its last digits. A handful of steps can sit that near one by chance.
+        if np.allclose(moved / grid, units, rtol=0, atol=2e-3 if len(moved) >= 10 else 1e-5):
             coarse = np.mean(units == 1) >= 0.1 and len(moved) >= 10
+            if units.min() > 20 and len(moved) >= 10:
+                return None  # So fine a grid does not explain a step of 0.
             return grid if zeros or coarse else None
     return None

@@ -165,8 +165,7 @@ class Fit:
         """
         if self.idata is None:
             raise DataError("compare_mle sets a posterior against the MLE. Fit with method='bayes' first.")
-        estimate = self.model._estimate(self.data, "mle")
-        mle = Fit(self.model, self.data, "mle", estimate=estimate, notes=estimate.notes)
+        mle = self.mle
         columns = ["estimate", "sd", "lower", "upper"]
         halves = [
             fit.summary()[columns].set_axis([name, *(f"{name}_{column}" for column in columns[1:])], axis=1)
@@ -180,6 +179,12 @@ class Fit:
                 {"posterior": times[0], "mle": times[1], "mle_later_by": times[1] - times[0]}
             )
         return Comparison(halves[0].join(halves[1], how="inner"), plans, mle)
+
+    @cached_property
+    def mle(self) -> "Fit":
+        """The maximum-likelihood fit of the same model, or the nearest reference fit where a model says so."""
+        method, estimate = self.model._rival(self.data)
+        return Fit(self.model, self.data, method, estimate=estimate, notes=estimate.notes)
 
     def add_groups(self, *groups: str, random_seed: Seed = None) -> xr.DataTree:
         """Add groups to `idata`, for ArviZ's own functions, and return it.

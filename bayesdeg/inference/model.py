@@ -121,6 +121,10 @@ class Model(ABC):
         """Each unit's time to intervention, for `Fit.compare_mle`."""
         raise DataError(f"{type(self).__name__} has no threshold. Call compare_mle() without one.")
 
+    def _rival(self, data: Any) -> tuple[str, Estimate]:
+        """The reference fit that a posterior is compared with, and its method."""
+        return "mle", self._estimate(data, "mle")
+
     def _other_priors(self, data: Any) -> tuple[str, ...]:
         """Names that take a prior in place of a default one."""
         return ()

@@ -64,7 +64,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 
 
-def load(path: str | os.PathLike[str], *, shape: Any = None) -> Fit:
+def load(path: str | os.PathLike[str], *, shape: Any = None, exponents: Any = None) -> Fit:
     """Open a fit that `Fit.save` wrote. It plans without sampling again.
 
     Parameters
@@ -73,6 +73,8 @@ def load(path: str | os.PathLike[str], *, shape: Any = None) -> Fit:
         The file.
     shape : CustomShape, optional
         For a fit with a shape function of your own, that function: files hold no code.
+    exponents : callable, optional
+        Likewise, for a geometric fit with exponents of your own.
 
     Raises
     ------
@@ -89,7 +91,7 @@ def load(path: str | os.PathLike[str], *, shape: Any = None) -> Fit:
             raise DataError(
                 f"{path} was written by bayesdeg {header['written_by']}. Upgrade bayesdeg to open it."
             )
-        return _restore(header, tree, shape)
+        return _restore(header, tree, {"shape": shape, "exponents": exponents})
     except DataError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -110,18 +112,19 @@ def is_fit_file(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-def _restore(header: dict[str, Any], tree: xr.DataTree, shape: Any) -> Fit:
+def _restore(header: dict[str, Any], tree: xr.DataTree, functions: dict[str, Any]) -> Fit:
     given, used = (
         {name: priors.from_json(record) for name, record in header[key].items()}
         for key in ("given_priors", "priors")
     )
     settings = header["settings"]
-    if settings.get("shape") == "custom":
-        if shape is None:
-            raise DataError(
-                "This fit has a shape function of your own. Pass it again: load(path, shape=...)."
-            )
-        settings["shape"] = shape
+    for name, function in functions.items():
+        if settings.get(name) == "custom":
+            if function is None:
+                raise DataError(
+                    f"This fit uses a function of your own. Pass it again: load(path, {name}=...)."
+                )
+            settings[name] = function
     model = model_class(header["model"])(**settings, priors=given)
     model.notes = tuple(header["model_notes"])
     groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _ARRAYS}

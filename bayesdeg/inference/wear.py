@@ -66,6 +66,10 @@ class WearModel(Model):
             fit.process.outlook(fit.data, threshold).quantiles([risk])[:, 0], index=fit.data.units
         )
 
+    def _lifetime(self, fit: Fit, threshold: Any, level: Any, **options: Any) -> Any:
+        """The law of the time for a new unit to go from one reading to another."""
+        return fit.process.hitting_time(fit.data.sign * (np.asarray(threshold) - level), **options)
+
     def _check_data(self, data: Fleet, rng: np.random.Generator) -> Fleet:
         if len(data.steps) <= _MOST_STEPS:
             return data

@@ -17,6 +17,7 @@ from bayesdeg.numerics.roots import solve_increasing
 _Rule = tuple[Indices, Array]
 
 _CELLS = 400_000  # Units x draws x cost held at once.
+_MOST_DRAWS = 4000
 _PROBES = 12
 _TOLERANCE = 1e-3
 
@@ -84,6 +85,10 @@ class Outlook(ABC):
             chance[later] = np.where(gone < 1, np.maximum(chance[later] - gone, 0) / alive, 1.0)
         return chance
 
+    def thinned(self, most: int) -> Indices:
+        """At most this many draws, evenly spaced."""
+        return np.linspace(0, self.n_draws, min(most, self.n_draws), endpoint=False).astype(np.int64)
+
     def chunks(self, units: Indices, n_draws: int) -> list[Indices]:
         """Split units so that a chunk's work with that many draws fits in a few megabytes."""
         size = max(1, _CELLS // (n_draws * self.cost))
@@ -111,6 +116,13 @@ class Outlook(ABC):
                 advance(len(chunk))
         return times
 
+    def weighted_quantile(self, units: Indices, probability: float, weights: Array) -> Array:
+        """As `quantiles`, for some units, with a weight on each draw."""
+        rule = np.arange(self.n_draws), weights / weights.sum()
+        return np.concatenate(
+            [self._solve(c, [probability], rule)[:, 0] for c in self.chunks(units, self.n_draws)]
+        )
+
     def _solve(self, units: Indices, probabilities: Sequence[float], rule: _Rule) -> Array:
         times = np.empty((len(units), len(probabilities)))
         for column, probability in enumerate(probabilities):
@@ -123,17 +135,19 @@ class Outlook(ABC):
         return times
 
     def _rule(self, units: Indices, probabilities: Sequence[float]) -> _Rule:
-        whole = np.arange(self.n_draws), np.full(self.n_draws, 1 / self.n_draws)
-        if len(units) <= 2 * _PROBES or self.n_draws < 100:
+        kept = self.thinned(_MOST_DRAWS if self.cost < 10 else _MOST_DRAWS // 4)
+        whole = kept, np.full(len(kept), 1 / len(kept))
+        if len(units) <= 2 * _PROBES or len(kept) < 100:
             return whole
         ranked = units[np.argsort(self.time_scale(units))]
         probes = ranked[np.linspace(0, len(units) - 1, _PROBES).round().astype(int)]
-        exact = np.vstack([self._solve(c, probabilities, whole) for c in self.chunks(probes, self.n_draws)])
+        exact = np.vstack([self._solve(c, probabilities, whole) for c in self.chunks(probes, len(kept))])
         varying = int((np.ptp(self.draws, axis=0) > 0).sum())
         for degree in (2, 3, 4, 6, 8, 11, 15):
-            if comb(varying + degree, degree) > min(500, self.n_draws // 3):
+            if comb(varying + degree, degree) > min(500, len(kept) // 3):
                 break
-            rule = compress_draws(self.draws, degree)
+            chosen, weights = compress_draws(self.draws[kept], degree)
+            rule = kept[chosen], weights
             if np.allclose(self._solve(probes, probabilities, rule), exact, rtol=_TOLERANCE, atol=0):
                 return rule
         return whole

@@ -77,6 +77,16 @@ class ShapeFunction(ABC):
         other.parameters = {**self.parameters, **parameters}
         return other
 
+    def scaled(self, multiple: Any) -> "ShapeFunction":
+        """The function times a positive number, or one for each draw."""
+        if self.factor is not None:
+            return self.with_parameters(**{self.factor: self.parameters[self.factor] * multiple})
+
+        def function(t: Any, _multiple: Any, **parameters: Any) -> Any:
+            return _multiple * self.with_parameters(**parameters)(t)
+
+        return CustomShape(function, _multiple=multiple, **self.parameters)
+
     def take(self, draws: Any) -> Self:
         """The same function at the given draws."""
         return self.with_parameters(**{name: take(value, draws) for name, value in self.parameters.items()})
@@ -260,6 +270,16 @@ class CustomShape(ShapeFunction):
         values = self._on_grid(horizon)
         slack = [(values[i:] - values[i] - values[:-i]).min(axis=0) for i in range(1, 101)]
         return np.min(slack, axis=0) >= -1e-12 * values[-1]
+
+
+def check_shape(shape_fn: Any) -> ShapeFunction:
+    """Return a shape function, and refuse anything else."""
+    if not isinstance(shape_fn, ShapeFunction):
+        raise DataError(
+            f"shape_fn must be a shape function such as LinearShape(a), not {type(shape_fn).__name__}. Wrap a "
+            "function of your own in CustomShape."
+        )
+    return shape_fn
 
 
 NAMED_SHAPES: dict[str, ShapeFunction] = {

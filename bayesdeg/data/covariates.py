@@ -1,0 +1,193 @@
+"""Covariates as columns of numbers, coded the same way for a fit and for later plans."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.data.columns import Columns, listed
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.errors import DataError
+from bayesdeg.numerics.compiled import Array
+
+_BOLTZMANN = 8.617333262e-5  # eV per kelvin
+_CALL = re.compile(r"(log|arrhenius|arrhenius_kelvin|category)\((.+)\)")
+
+
+def arrhenius(column: str, *, kelvin: bool = False) -> str:
+    """The Arrhenius covariate of a column of temperatures. Its coefficient is the activation energy in eV.
+
+    Parameters
+    ----------
+    column : str
+        The column.
+    kelvin : bool
+        Whether it is in kelvin; otherwise it is in degrees Celsius.
+    """
+    return f"arrhenius{'_kelvin' if kelvin else ''}({column})"
+
+
+@dataclass(frozen=True)
+class Term:
+    """One covariate: a number, centred on the fleet's mean, or a category, measured from its first level."""
+
+    column: str
+    transform: str = ""
+    centre: float = 0.0
+    spread: float = 1.0
+    levels: Sequence[str] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its coefficients."""
+        names = [f"beta_{self.column}_{level}" for level in self.levels[1:]] or [f"beta_{self.column}"]
+        return [re.sub(r"[^\w.+-]+", "_", name).strip("_") for name in names]
+
+    def code(self, table: Columns) -> Array:
+        """Its columns of the design, with NaN where the table is empty."""
+        if self.transform == "category":
+            text = _labels(table[self.column])
+            remedy = f"The fit knows {listed(self.levels, 12)}."
+            table.refuse(
+                (text.notna() & ~text.isin(self.levels)).to_numpy(),
+                self.column,
+                "{} is a new category",
+                remedy,
+            )
+            marks = np.column_stack([(text == level).to_numpy(bool) for level in self.levels[1:]])
+            return np.where(text.isna().to_numpy()[:, None], np.nan, marks)
+        values = table.numbers(self.column) + (273.15 if self.transform == "arrhenius" else 0.0)
+        if self.transform:
+            table.refuse(
+                values <= 0, self.column, f"{self.transform} of {{}} does not exist", "Correct the value."
+            )
+            values = np.log(values) if self.transform == "log" else -1 / (_BOLTZMANN * values)
+        return (values - self.centre)[:, None]
+
+
+def _labels(column: pd.Series) -> pd.Series:
+    """Categories as text, so that 1, 1.0 and "1" are one."""
+    codes, distinct = pd.factorize(column)
+    words = [f"{word:.15g}" if isinstance(word, float) else str(word).strip() or None for word in distinct]
+    return pd.Series(np.array([*words, None], dtype=object)[codes], dtype=object)
+
+
+class Covariates:
+    """The covariates of a model.
+
+    Parameters
+    ----------
+    terms : sequence
+        Column names; or "log(name)", "arrhenius(name)" or "category(name)"; or what `to_json` gave.
+    """
+
+    def __init__(self, terms: Sequence[Any] | str | None = None) -> None:
+        given = [terms] if isinstance(terms, str) else list(terms or [])
+        self.given: list[Any] = [Term(**term) if isinstance(term, Mapping) else term for term in given]
+
+    def __bool__(self) -> bool:
+        return bool(self.given)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the coefficients."""
+        return [name for term in self.given for name in term.names]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that are used."""
+        return [term.column if isinstance(term, Term) else str(term) for term in self.given]
+
+    @property
+    def spreads(self) -> list[float]:
+        """The typical size of each column of the design."""
+        return [term.spread for term in self.given for _ in term.names]
+
+    def to_json(self) -> list[Any]:
+        """The terms as plain data."""
+        return [asdict(term) if isinstance(term, Term) else term for term in self.given]
+
+    def fitted_to(self, fleet: Fleet) -> "Covariates":
+        """The covariates with their centres and levels taken from this fleet."""
+        fitted = Covariates(
+            [term if isinstance(term, Term) else _learn(str(term), fleet) for term in self.given]
+        )
+        if fitted:
+            design = fitted.design(fleet)[fleet.steps.reading] / fitted.spreads
+            gram = np.atleast_2d(np.cov(design.T)) if len(design) > 1 else np.zeros((1, 1))
+            if len(set(fitted.names)) < len(fitted.names) or np.linalg.eigvalsh(gram)[0] < 1e-9:
+                raise DataError(
+                    f"{fleet.source}: the effects of {listed(fitted.columns)} cannot be told apart, as one is "
+                    "constant or follows from the others. Leave one out."
+                )
+        return fitted
+
+    def design(self, fleet: Fleet, conditions: Mapping[str, Any] | None = None) -> Array:
+        """One row a reading. ``conditions`` replace the fleet's own values, which it then need not have."""
+        conditions = dict(conditions or {})
+        if unknown := [name for name in conditions if name not in self.columns]:
+            known = f"Its covariates are {listed(self.columns)}." if self else "Fit it with covariates first."
+            raise DataError(f"The model has no covariate {unknown[0]!r} to set. {known}")
+        blocks, needed = [np.zeros((len(fleet.time), 0))], np.zeros(len(fleet.time), dtype=bool)
+        needed[fleet.steps.reading] = needed[fleet.last] = True
+        for term in self.given:
+            if term.column in conditions:
+                blocks.append(np.repeat(Covariates([term]).at(conditions)[None], len(needed), axis=0))
+                continue
+            table = _table(fleet)
+            block = term.code(table)
+            remedy = "Give the conditions on every row that ends an interval."
+            table.refuse(
+                needed & np.isnan(block).any(axis=1), term.column, "the covariate is missing", remedy
+            )
+            blocks.append(np.nan_to_num(block))
+        return np.hstack(blocks)
+
+    def at(self, conditions: Mapping[str, Any]) -> Array:
+        """One row of the design, for stated conditions."""
+        if missing := [column for column in self.columns if pd.isna(conditions.get(column))]:
+            raise DataError(f"The conditions lack {listed(missing)}. Give a value for each covariate.")
+        table = Columns(pd.DataFrame([dict(conditions)], index=[1]), "the conditions")
+        return np.concatenate([np.zeros(0), *(term.code(table)[0] for term in self.given)])
+
+
+def _table(fleet: Fleet) -> Columns:
+    frame = fleet.covariates if len(fleet.covariates.columns) else pd.DataFrame(index=range(len(fleet.rows)))
+    return Columns(frame.set_axis(fleet.rows), fleet.source)
+
+
+def _learn(text: str, fleet: Fleet) -> Term:
+    call = None if text in fleet.covariates else _CALL.fullmatch(text)
+    transform, column = call.groups() if call else ("", text)
+    column = next((name for name in fleet.covariates if name.casefold() == column.casefold()), column)
+    if column not in fleet.covariates:
+        have = (
+            f"It has {listed(fleet.covariates.columns, 12)}"
+            if len(fleet.covariates.columns)
+            else "It has none"
+        )
+        raise DataError(
+            f"{fleet.source} has no covariate {column!r}. {have}; add the column, or name another."
+        )
+    values = fleet.covariates[column].iloc[fleet.steps.reading]
+    # Mostly numbers means numbers with a slip, which must be reported and not become a category.
+    numeric = values.dtype.kind in "iuf" or pd.to_numeric(values, errors="coerce").notna().mean() > 0.5
+    if transform == "category" or (
+        not transform and (isinstance(values.dtype, pd.CategoricalDtype) or not numeric)
+    ):
+        levels = sorted(_labels(values).dropna().unique())
+        if not 2 <= len(levels) <= 50:
+            raise DataError(
+                f"{fleet.source}: the category {column!r} has {len(levels):,} level(s), and needs 2 to 50. Leave it "
+                "out, merge levels, or use unit effects."
+            )
+        return Term(column, "category", levels=levels)
+    coded = pd.Series(Term(column, transform).code(_table(fleet))[fleet.steps.reading, 0])
+    if not coded.max() > coded.min():
+        raise DataError(
+            f"{fleet.source}: the covariate {column!r} never changes, so its effect is unknown. Leave it out."
+        )
+    return Term(column, transform, float(coded.mean()), float(coded.std()))

@@ -1,0 +1,50 @@
+"""The data sets that come with the package."""
+
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+
+from bayesdeg.data.columns import listed
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.history import FailureHistory
+from bayesdeg.errors import DataError
+
+DATASETS: dict[str, tuple[Any, dict[str, Any], str]] = {
+    "alloy_a": (
+        Fleet,
+        {"unit": "specimen", "time": "million_cycles", "value": "relative_length"},
+        "Alloy-A fatigue cracks (real data: Lu and Meeker 1993)",
+    ),
+    "track_fleet": (
+        Fleet,
+        {"unit": "section", "time": "day", "value": ["nl", "nt"]},
+        "track geometry (simulated)",
+    ),
+    "valve_seats": (
+        FailureHistory,
+        {"unit": "engine", "time": "day", "event": "event"},
+        "valve seat replacements (real data: Nelson and Doganaksoy 1989)",
+    ),
+}
+
+
+def load_dataset(name: str) -> Any:
+    """Load a bundled data set.
+
+    Parameters
+    ----------
+    name : str
+        "alloy_a": real fatigue cracks in 21 specimens (Lu and Meeker 1993), as multiples of the initial
+        0.9 inches; a specimen fails at 1.6 / 0.9. "track_fleet": two simulated indicators of track geometry,
+        with limits 0.9 and 0.75. "valve_seats": real replacements on 41 engines (Nelson and Doganaksoy 1989).
+
+    Returns
+    -------
+    Fleet or FailureHistory
+    """
+    if name not in DATASETS:
+        raise DataError(f"There is no data set {name!r}. Choose from {listed(DATASETS)}.")
+    kind, columns, credit = DATASETS[name]
+    with (files("bayesdeg.data") / "bundled" / f"{name}.csv").open() as file:
+        return kind.from_frame(pd.read_csv(file), **columns, source=credit)

@@ -1,0 +1,130 @@
+"""Increments of a gamma process, as a PyMC distribution."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.continuous import PositiveContinuous
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.random.basic import gamma, uniform
+from pytensor.tensor.random.utils import normalize_size_param
+
+from bayesdeg.distributions.ops import apply_pointwise
+from bayesdeg.distributions.shaped import ShapedRV
+from bayesdeg.errors import DataError
+from bayesdeg.numerics.incomplete_gamma import log_lower, log_upper
+from bayesdeg.processes.parameters import checked, is_symbolic
+
+
+class GammaIncrementsRV(ShapedRV):
+    """The Op of `GammaIncrements`."""
+
+    name = "gamma_increments"
+    leading = "(),(),()"
+    _print_name = ("GammaIncrements", "\\operatorname{GammaIncrements}")
+
+    @classmethod
+    def rv_op(cls, *inputs: Any, size: Any = None, rng: Any = None) -> Any:
+        """Build the variable from rate, start, end and the shape's parameters."""
+        inputs = tuple(map(pt.as_tensor, inputs))
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        k, rate = pt.broadcast_arrays(cls.gain(inputs), inputs[0])
+        # In logs, and never below the least positive number: a draw of 0 would have no density.
+        middle_rng, boosted = gamma.make_node(rng, size, k + 1, 1 / rate).outputs
+        next_rng, u = uniform.make_node(middle_rng, size, pt.zeros_like(k), 1.0).outputs
+        draws = pt.maximum(pt.exp(pt.log(boosted) + pt.log(u) / k), np.finfo(float).tiny)
+        return cls.assemble(rng, size, inputs, next_rng, draws)
+
+    @classmethod
+    def gain(cls, inputs: Any) -> Any:
+        """The shape of the increments."""
+        return cls.shape(inputs[3:]).gain(inputs[1], inputs[2] - inputs[1])
+
+    @classmethod
+    def valid(cls, result: Any, inputs: Any) -> Any:
+        """Guard a result against parameters out of range."""
+        positive = [value > 0 for value in (inputs[0], inputs[2] - inputs[1], *inputs[3:])]
+        return check_parameters(result, *positive, msg="rate > 0, end > start, shape parameters > 0")
+
+
+class GammaIncrements(PositiveContinuous):
+    r"""The wear of a gamma process between two times.
+
+    .. math:: f(y) = \frac{b^k y^{k - 1} e^{-b y}}{\Gamma(k)}, \qquad k = A(\text{end}) - A(\text{start})
+
+    The support is y > 0. Both tails are computed in logs, so censoring far out stays finite.
+
+    Parameters
+    ----------
+    shape_fn : ShapeFunction
+        A, whose parameters may be random variables.
+    rate : tensor_like
+        b.
+    start, end : tensor_like
+        The ages at the two readings.
+
+    Examples
+    --------
+    .. code-block:: python
+
+        with pm.Model():
+            a, b = pm.LogNormal("a"), pm.LogNormal("b")
+            bd.GammaIncrements("y", shape_fn=bd.LinearShape(a), rate=b, start=t0, end=t1, observed=y)
+    """
+
+    rv_type = GammaIncrementsRV
+
+    @classmethod
+    def rv_op(cls, *inputs: Any, op: Any, size: Any = None, rng: Any = None) -> Any:
+        """Build the variable with the Op for its shape function."""
+        return op.rv_op(*inputs, size=size, rng=rng)
+
+    @classmethod
+    def dist(cls, shape_fn: Any, rate: Any, start: Any, end: Any, **kwargs: Any) -> Any:
+        """The distribution outside a model."""
+        op = GammaIncrementsRV.for_shape(shape_fn)
+        if not (is_symbolic(start) or is_symbolic(end)) and not np.all(np.asarray(end) > np.asarray(start)):
+            at = np.flatnonzero(~(np.asarray(end) > np.asarray(start)))[0]
+            raise DataError(
+                f"Increment {at} does not end after it starts. Sort each unit's readings by time."
+            )
+        values = (checked("rate", rate), start, end, *shape_fn.parameters.values())
+        return super().dist(
+            [pt.as_tensor(value).astype("float64") for value in values], op=op, ndim_supp=0, **kwargs
+        )
+
+
+@_logprob.register(GammaIncrementsRV)
+def _increments_logp(op: Any, values: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
+    k, rate, inside = op.gain(inputs), inputs[0], values[0] > 0
+    y = pt.switch(inside, values[0], 1.0)
+    logp = k * pt.log(rate) + (k - 1) * pt.log(y) - rate * y - pt.gammaln(k)
+    return op.valid(pt.switch(inside, logp, -np.inf), inputs)
+
+
+@_logcdf.register(GammaIncrementsRV)
+def _increments_logcdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
+    return _tail(log_lower, op, value, inputs, 0.0)
+
+
+@_logccdf.register(GammaIncrementsRV)
+def _increments_logccdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
+    return _tail(log_upper, op, value, inputs, -np.inf)
+
+
+def _tail(kernel: Any, op: Any, value: Any, inputs: Any, at_infinity: float) -> Any:
+    endless = pt.eq(value, np.inf)
+    logs = apply_pointwise(
+        kernel, op.gain(inputs), inputs[0] * pt.switch(endless, 1.0, pt.maximum(value, 0.0))
+    )
+    return op.valid(pt.switch(endless, at_infinity, logs), inputs)
+
+
+@_support_point.register(GammaIncrementsRV)
+def _increments_support_point(op: Any, rv: Any, rng: Any, size: Any, *inputs: Any) -> Any:
+    mean = op.gain(inputs) / inputs[0]
+    return mean if rv_size_is_none(size) else pt.full(size, mean)

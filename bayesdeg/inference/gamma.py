@@ -1,0 +1,286 @@
+"""The ready-made gamma model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesdeg.data.covariates import Covariates
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.errors import DataError
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.gamma_checks import check_failures, check_size, check_start, settle_resolution
+from bayesdeg.inference.model import Parameters
+from bayesdeg.inference.priors import Prior, PriorLike, around, shared
+from bayesdeg.inference.wear import WearModel, with_steps
+from bayesdeg.numerics.compiled import Array
+from bayesdeg.processes.gamma import GammaProcess
+from bayesdeg.processes.gamma_fleet import check_readings
+from bayesdeg.processes.parameters import checked
+from bayesdeg.processes.shapes import NAMED_SHAPES, ShapeFunction
+from bayesdeg.processes.thresholds import GammaThreshold, gamma_moments, is_random
+from bayesdeg.reference import gamma as reference
+from bayesdeg.reference.estimate import Estimate
+from bayesdeg.reference.gamma_moments import moments
+from bayesdeg.reference.gamma_terms import GammaTerms
+
+# A prior on the parameter itself takes the place of the default on its distance from a bound.
+_DISTANCES = {
+    "t0": "t0_lead",
+    "x0": "x0_margin",
+    "threshold": "threshold_margin",
+    "threshold_mean": "threshold_distance",
+}
+
+
+class GammaModel(WearModel):
+    """Wear that only rises, seen through readings, failure times or both.
+
+    Parameters
+    ----------
+    shape : {"linear", "power", "exponential"} or CustomShape
+        How the rate of wear changes with age.
+    unit_effects : bool
+        Give each unit a rate of its own, gamma distributed with mean b and shape r.
+    covariates : sequence of str, optional
+        Columns that scale the rate of wear by exp(beta x): a name, "log(name)", "category(name)" or
+        ``arrhenius(name)``. A row's value holds over the interval that the row ends.
+    resolution : float, optional
+        The grid to which readings were rounded. By default it is inferred where it matters; 0 turns that off.
+    noise : bool
+        Readings have independent Gaussian errors, of standard deviation sigma.
+    threshold : float, "unknown", "random" or a gamma law, optional
+        The reading at which units fail, for a fit with failure times. "random" fits a gamma law between units.
+        By default it is the fleet's own column, or else "unknown".
+    t0, x0 : "unknown", optional
+        Estimate the time at which wear starts, and the level then.
+    priors : mapping, optional
+        Priors by name. `priors_for` lists the defaults; a, b, c, t0, x0 and threshold take one too.
+
+    Examples
+    --------
+    >>> fit = GammaModel(shape="power", unit_effects=True).fit(fleet, random_seed=1)
+    >>> plan_interventions(fit, threshold=10, risk=0.05)
+    """
+
+    kind = "gamma"
+    methods = ("bayes", "mle", "moments")
+
+    def __init__(
+        self,
+        shape: str | ShapeFunction = "linear",
+        unit_effects: bool = False,
+        *,
+        covariates: Sequence[Any] | None = None,
+        resolution: float | None = None,
+        noise: bool = False,
+        threshold: Any = None,
+        t0: str | None = None,
+        x0: str | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+    ) -> None:
+        super().__init__(priors)
+        if not isinstance(shape, ShapeFunction) and not (isinstance(shape, str) and shape in NAMED_SHAPES):
+            raise DataError(
+                f"There is no shape {shape!r}. Choose from {', '.join(NAMED_SHAPES)}, or give a CustomShape."
+            )
+        self.shape = NAMED_SHAPES[shape] if isinstance(shape, str) else shape
+        if taken := {"b", "r", "sigma", "mean_wear", "volatility", *_DISTANCES} & set(self.shape.parameters):
+            raise DataError(
+                f"The model already uses the name {taken.pop()!r}. Rename that parameter of the shape."
+            )
+        if t0 not in (None, "unknown") or x0 not in (None, "unknown"):
+            raise DataError(
+                "t0 and x0 may only be 'unknown'. Give known ones to the fleet, as start_time and initial_level."
+            )
+        if not isinstance(noise, bool | np.bool_):
+            raise DataError(
+                "noise must be True or False. To say how large it is, give a narrow prior on 'sigma'."
+            )
+        self.unit_effects, self.noise, self.t0, self.x0 = bool(unit_effects), bool(noise), t0, x0
+        self.covariates, self.threshold = Covariates(covariates), _threshold(threshold)
+        self.resolution = None if resolution is None else checked("resolution", resolution, inclusive=True)
+        self._last: GammaTerms | None = None
+        if noise:
+            # Noise and true scatter trade against each other along a curved ridge.
+            self.sampler = {**self.sampler, "target_accept": 0.9}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_last": None}
+
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments, but for ``priors``, as plain data."""
+        plain = {
+            name: getattr(self, name)
+            for name in ("unit_effects", "resolution", "noise", "threshold", "t0", "x0")
+        }
+        return {"shape": self.shape.name, **plain, "covariates": self.covariates.to_json()}
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        parts = {
+            f"{self.shape.name} shape": True,
+            "unit effects": self.unit_effects,
+            f"covariates ({', '.join(self.covariates.columns)})": self.covariates,
+            "measurement noise": self.noise,
+            f"rounding to {self.resolution or 0:g}": self.resolution,
+            f"{self.threshold} threshold": isinstance(self.threshold, str),
+        }
+        return f"Gamma process with {', '.join(text for text, present in parts.items() if present)}"
+
+    def prepare(self, data: Any, failures: Any = None) -> Fleet:
+        """A fleet, with any failure times joined to it."""
+        fleet = super().prepare(data, failures)
+        check_start(fleet, self.t0 is not None, self.x0 is not None)
+        # With an unknown start, the known initial level no longer stands at age 0.
+        return fleet.select(~fleet.known) if self.t0 and fleet.known.any() else fleet
+
+    def _terms(self, data: Fleet) -> GammaTerms:
+        if self._last is None or self._last.fleet is not data:
+            measurement = (
+                self.noise,
+                self.resolution or 0.0,
+                self.threshold,
+                self.t0 is not None,
+                self.x0 is not None,
+            )
+            self._last = GammaTerms(data, self.shape, self.unit_effects, self.covariates, *measurement)
+        return self._last
+
+    def _resolve(self, data: Fleet) -> list[str]:
+        check_readings(data, self.shape.name != "linear", self.noise, self.resolution or 0.0)
+        self.resolution, notes = settle_resolution(data, self.resolution, self.noise)
+        self.covariates = self.covariates.fitted_to(data)
+        if data.failures is not None and self.threshold is None and data.thresholds is None:
+            self.threshold = "unknown"
+        self._last = None
+        notes += check_failures(self._terms(data), set(self.priors))
+        check_size(self._terms(data))
+        return notes
+
+    def parameter_names(self, data: Fleet) -> list[str]:
+        """The variables of the PyMC model that a fit keeps."""
+        return self._terms(data).names
+
+    def _other_priors(self, data: Fleet) -> tuple[str, ...]:
+        return (*self._terms(data).names, *self._terms(data).scales)
+
+    def _default_priors(self, data: Fleet) -> dict[str, PriorLike]:
+        scales = dict(self._terms(data).scales)
+        for name in set(self.priors) & set(_DISTANCES):
+            scales.pop(_DISTANCES[name], None)
+        # Two of these fix the other two. A custom shape's own parameters count as one.
+        given = [name for name in (self.shape.factor, "b", "mean_wear", "volatility") if name in self.priors]
+        if (count := len(given) + (self.shape.factor is None)) > 2:
+            raise DataError(
+                f"Priors on {', '.join(given)} are too many, as one follows from the rest. Remove one."
+            )
+        spare = [name for name in ("mean_wear", "volatility") if name not in given]
+        for name in spare[2 - count :]:
+            scales.pop(name, None)
+        return {
+            name: Prior("Normal", mu=0.0, sigma=scale.spread)
+            if scale.signed
+            else around(scale.centre, scale.spread)
+            for name, scale in scales.items()
+        }
+
+    def _build(self, data: Fleet, priors: Mapping[str, PriorLike]) -> None:
+        import pymc as pm
+
+        from bayesdeg.inference.gamma_graph import GammaGraph
+
+        terms = self._terms(data)
+        free = {name: prior.create_variable(name) for name, prior in priors.items()}
+        derived = terms.derive(free, shared)
+        parameters = {
+            name: free[name] if name in free else pm.Deterministic(name, derived[name]) for name in derived
+        }
+        total = GammaGraph(terms, parameters).log_likelihood()
+        top, youngest, lowest = terms.bounds
+        # Only a prior from the user can stray outside these.
+        limits = {"threshold": (data.sign, top), "t0": (-1, -youngest), "x0": (-data.sign, -lowest)}
+        for name in sorted(set(self.priors) & set(terms.names) - {"threshold_mean", *self.covariates.names}):
+            side, bound = limits.get(name, (1, 0.0))
+            total = pm.math.switch(side * free[name] > bound, total, -np.inf)
+        pm.Potential("likelihood", total)
+
+    def _estimate(self, data: Fleet, method: str, **options: Any) -> Estimate:
+        check_failures(self._terms(data), set())  # No prior can settle here what the data leave open.
+        return (moments if method == "moments" else reference.estimate)(self._terms(data), **options)
+
+    def process(self, parameters: Parameters, data: Fleet) -> GammaProcess:
+        """The process with these parameters."""
+        law = self._terms(data).law(parameters)
+        process = GammaProcess(law.shape_fn, law.rate, law.rate_shape if self.unit_effects else None)
+        process.fleet_law = law
+        return process
+
+    def unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
+        """A function from one set of parameters to the log-likelihood of each unit."""
+        return partial(reference.log_likelihood, self._terms(data), by_unit=True)
+
+    def likelihood_of(self, data: Fleet) -> str:
+        """What the likelihood is the density or the probability of."""
+        if self.resolution and not self.noise:
+            return f"the probability of increments rounded to {self.resolution:g}"
+        return super().likelihood_of(data) + (" and of the first readings" if self._terms(data).opens else "")
+
+    def headline(self, fit: Fit) -> list[str]:
+        """Where the covariates are measured from."""
+        if not self.covariates:
+            return []
+        return [
+            "The shape is that at the reference conditions: each covariate's mean, or its first category."
+        ]
+
+    def _lifetime(self, fit: Fit, threshold: Any, level: Any, conditions: Any = None) -> Any:  # type: ignore[override]
+        law, sign = fit.process.fleet_law, fit.data.sign
+        if self.covariates and conditions is None:
+            raise DataError(
+                f"A lifetime depends on {', '.join(self.covariates.columns)}. State them as conditions."
+            )
+        process = fit.process.at(**conditions) if conditions else fit.process
+        if threshold is law.threshold and law.threshold_sd is not None:
+            mean = sign * threshold - law.floor
+            threshold = GammaThreshold((mean / law.threshold_sd) ** 2, mean / law.threshold_sd**2)
+            return process.hitting_time(threshold, level=float(np.mean(sign * level)) - law.floor)
+        if is_random(threshold):
+            return process.hitting_time(threshold, level=float(np.mean(level)))
+        return process.hitting_time(sign * (threshold - level))
+
+    def _simulate(self, data: Fleet, parameters: Parameters, rng: np.random.Generator) -> Fleet:
+        if any(isinstance(term, str) for term in self.covariates.given):
+            self = self.resolve(data)
+        terms = self._terms(data)
+        law, design, grid = terms.law(parameters), terms.design, terms.resolution
+        lives = len(design.worn)
+        rates = (
+            rng.gamma(law.rate_shape, law.rate / law.rate_shape, lives)
+            if self.unit_effects
+            else np.full(lives, law.rate)
+        )
+        wear = rng.gamma(law.gain(design.intervals)[design.interval, 0]) / rates[design.step_life]
+        if not law.filtered:
+            return with_steps(data, wear)
+        unsure, size = ~data.known, len(data.known)
+        read = with_steps(data, wear, grid * rng.uniform(-0.5, 0.5, size) * unsure).wear
+        read = read + (rng.normal(0, law.noise, size) * unsure if self.noise else 0.0)
+        read = np.round(read / grid) * grid if grid else read
+        return with_steps(data, np.diff(read)[design.steps.reading - 1])
+
+
+def _threshold(threshold: Any) -> Any:
+    """A model's threshold as plain data."""
+    if is_random(threshold):
+        return gamma_moments(threshold)
+    if isinstance(threshold, list | tuple) and len(threshold) == 2:
+        return tuple(float(checked("threshold", part)) for part in threshold)
+    if threshold is None or (isinstance(threshold, str) and threshold in ("unknown", "random")):
+        return threshold
+    if isinstance(threshold, str) or np.ndim(threshold) or isinstance(threshold, Mapping):
+        raise DataError(
+            "threshold must be a number, 'unknown', 'random' or a gamma law. Give limits by unit in a column."
+        )
+    return checked("threshold", threshold, minimum=-np.inf)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdeg.data.columns import DAY, FRAME, Columns, announce, listed
+from bayesdeg.data.columns import FRAME, Columns, announce, listed
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Indices
 
@@ -227,7 +227,7 @@ class FailureHistory:
         """One operating time a system as a date, if the log has dates, and otherwise as it is."""
         if self.origin is None or self.starts is None:
             return times
-        return (self.origin + (self.starts + times) * DAY).round("s")
+        return self.origin + pd.to_timedelta(((self.starts + times) * 86_400).round(), unit="s")
 
     def select(self, *labels: Any) -> "FailureHistory":
         """The history of only these systems."""

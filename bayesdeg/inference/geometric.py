@@ -1,0 +1,341 @@
+"""The ready-made model of repairable systems."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesdeg.data.columns import listed
+from bayesdeg.data.history import FailureHistory
+from bayesdeg.data.resolution import infer_resolution
+from bayesdeg.errors import DataError
+from bayesdeg.inference.diagnostics import Check, model_check
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.geometric_checks import ADVICE, gap_statistics
+from bayesdeg.inference.model import Model, Parameters
+from bayesdeg.inference.priors import Prior, PriorLike, around
+from bayesdeg.numerics.compiled import Array
+from bayesdeg.processes.geometric import ExtendedGeometricProcess
+from bayesdeg.processes.geometric_baselines import (
+    BASELINES,
+    EmpiricalBaseline,
+    check_baseline,
+    standard_baseline,
+)
+from bayesdeg.processes.geometric_exponents import as_exponents, exponents_as_data
+from bayesdeg.processes.parameters import checked
+from bayesdeg.reference import geometric as reference
+from bayesdeg.reference.estimate import Estimate
+from bayesdeg.reference.geometric import GapLikelihood
+
+_TREND = 2.5  # Prior sd of the log of the last gap's scale over the first's.
+
+
+class GeometricModel(Model):
+    """Systems whose n-th time between failures is a ** b_n times a draw from one baseline law.
+
+    Below 1, a means ageing. The methods are "bayes", "mle", and "regression": least squares on the log gaps,
+    which assumes no baseline and takes the empirical law of the pseudo-gaps.
+
+    Parameters
+    ----------
+    baseline : {"weibull", "gamma", "lognormal", "exponential"}
+        Its parameters are ``scale``, and ``shape`` (``sigma`` for the log-normal).
+    exponents : str or callable
+        b_n: "linear" (n - 1), "sqrt", "log", a function of n = 1, 2, ..., or "power" to estimate ``theta`` in
+        (n - 1) ** theta.
+    unit_effects : bool
+        Partial pooling: each system has its own scale and a, log-normal around the fleet's. ``scale_sd`` is
+        the sd of log scale, and ``trend_sd`` that of the trend: log a times the growth of b_n over the longest log.
+    covariates, ageing_covariates : sequence of str
+        Columns that add to log scale (coefficients ``beta_<name>``) and to log a (``ageing_<name>``). They are
+        centred, so a and scale hold at average conditions. Text columns are compared with their first level.
+    resolution : float, optional
+        The step to which times were recorded; a zero gap is one shorter than half of it. By default it is inferred.
+    priors : mapping, optional
+        By parameter name. With "power", the default prior is on ``trend``, in place of a.
+
+    Examples
+    --------
+    >>> fit = GeometricModel(exponents="log").fit(history, random_seed=1)  # doctest: +SKIP
+    >>> fit.process.ageing_probability  # doctest: +SKIP
+    """
+
+    kind = "geometric"
+    methods = ("bayes", "mle", "regression")
+    advice = ADVICE
+
+    def __init__(
+        self,
+        baseline: str = "weibull",
+        exponents: Any = "linear",
+        *,
+        unit_effects: bool = False,
+        covariates: Sequence[str] | None = None,
+        ageing_covariates: Sequence[str] | None = None,
+        resolution: float | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+    ) -> None:
+        super().__init__(priors)
+        self.baseline, self.unit_effects = check_baseline(baseline), bool(unit_effects)
+        self.sequence = (
+            None if isinstance(exponents, str) and exponents == "power" else as_exponents(exponents)
+        )
+        self.covariates, self.ageing_covariates = (
+            [names] if isinstance(names, str) else list(names or ())
+            for names in (covariates, ageing_covariates)
+        )
+        self.resolution = None if resolution is None else checked("resolution", resolution)
+        if self.unit_effects or self.sequence is None:
+            # These posteriors are too far from normal for the mode to describe them.
+            self.sampler = {
+                **self.sampler,
+                "tune": 800,
+                "target_accept": 0.95,
+                "whiten": not self.unit_effects,
+            }
+
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        names = ("baseline", "unit_effects", "covariates", "ageing_covariates", "resolution")
+        exponents = "power" if self.sequence is None else exponents_as_data(self.sequence)
+        return {"exponents": exponents, **{name: getattr(self, name) for name in names}}
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        pooling = ", partial pooling" * self.unit_effects
+        return f"Extended geometric process (b_n = {self.sequence or '(n - 1)^theta'}, {self.baseline} baseline{pooling})"
+
+    def prepare(self, data: Any, failures: Any = None) -> FailureHistory:
+        """The failure log."""
+        if not isinstance(data, FailureHistory) or failures is not None:
+            raise DataError(
+                "GeometricModel takes one FailureHistory (see read_history and FailureHistory.from_frame)."
+            )
+        return data
+
+    def _resolve(self, data: FailureHistory) -> list[str]:
+        used = data.failed & ~data.tied
+        if used.sum() < 3 or np.ptp((self.sequence or np.log)(data.number[used])) == 0:
+            raise DataError(
+                f"{data.source} has too few failures to show a trend: {used.sum()} with a positive gap, and at most "
+                f"{data.n_failures.max()} in one system. It takes at least 3, some of them repeat failures of one "
+                "system, over which b_n changes. Add failures or similar systems."
+            )
+        if np.ptp(data.gaps[used]) <= 1e-9 * data.gaps.max():
+            raise DataError(
+                f"{data.source}: all gaps are equal, as in a service schedule. Give the times of failures."
+            )
+        if self.unit_effects and data.n_units < 2:
+            raise DataError(
+                f"{data.source} has one system, so there is nothing to pool. Leave unit_effects off."
+            )
+        if not data.tied.any():
+            return []
+        self.resolution = self.resolution or infer_resolution(data.gaps) or float(data.gaps[used].min())
+        places = listed(f"({data.place(gap)})" for gap in np.flatnonzero(data.tied))
+        return [
+            f"{data.source}: {data.tied.sum():,} failure(s) share their time with the one before: {places}. A likelihood "
+            f"takes such a gap as shorter than {self.resolution / 2:g}, half the resolution. If the rows are one event, "
+            "remove the repeats."
+        ]
+
+    def _likelihood(self, data: FailureHistory) -> GapLikelihood:
+        designs = _design(data, self.covariates, "beta"), _design(data, self.ageing_covariates, "ageing")
+        resolution = self.resolution or self.resolve(data).resolution or 0.0
+        return GapLikelihood(data, self.baseline, self.sequence, *designs, resolution / 2)
+
+    def parameter_names(self, data: FailureHistory) -> list[str]:
+        """The variables that a fit keeps."""
+        names = ["a", *(name for name in self._default_priors(data) if name not in ("a", "trend"))]
+        return names + ["system_scale", "system_a"] * self.unit_effects
+
+    def _other_priors(self, data: FailureHistory) -> tuple[str, ...]:
+        return ("a",)
+
+    def _default_priors(self, data: FailureHistory) -> dict[str, PriorLike]:
+        likelihood = self._likelihood(data)
+        span = float(likelihood.span({"theta": 1.0}))
+        priors: dict[str, PriorLike] = {"a": around(1.0, min(_TREND / span, 1.0))}
+        priors["scale"] = around(data.gaps.sum() / data.failed.sum(), 2.0)
+        if second := BASELINES[self.baseline]:
+            priors[second] = around(1.0, 1.5 if self.baseline == "gamma" else 1.0)
+        if self.sequence is None:
+            priors["theta"] = around(0.8, 0.5)
+            if "a" not in self.priors:
+                del priors["a"]
+                priors["trend"] = Prior("Normal", mu=0, sigma=_TREND)
+        if self.unit_effects:
+            priors |= dict.fromkeys(("scale_sd", "trend_sd"), Prior("HalfNormal", sigma=0.5))
+        for design, reach in ((likelihood.on_scale, 1.0), (likelihood.on_a, 1 / span)):
+            priors |= {name: Prior("Normal", mu=0, sigma=reach / x.std()) for name, x in design.items()}
+        return priors
+
+    def _build(self, data: FailureHistory, priors: Mapping[str, PriorLike]) -> None:
+        from bayesdeg.inference.geometric_graph import build
+
+        build(self._likelihood(data), priors)
+
+    def _estimate(self, data: FailureHistory, method: str, **options: Any) -> Estimate:
+        if method == "mle":
+            return reference.mle(self._likelihood(data), self.unit_effects, **options)
+        if self.sequence is None or self.unit_effects or self.covariates or self.ageing_covariates:
+            raise DataError(
+                "The regression needs a known sequence b_n, and takes no unit effects or covariates. Use method='mle' "
+                "or method='bayes' for those."
+            )
+        return reference.regression(data, self.sequence, **options)
+
+    def _baseline(self, likelihood: GapLikelihood, parameters: Parameters, scale: Any) -> Any:
+        if "log_sd" in parameters:
+            return EmpiricalBaseline(
+                reference.pseudo_gaps(likelihood.history, parameters["a"], likelihood.exponents({}))
+            )
+        family, arguments = standard_baseline(self.baseline, likelihood.second(parameters))
+        return family(*arguments, scale=scale)
+
+    def process(self, parameters: Parameters, data: FailureHistory) -> ExtendedGeometricProcess:
+        """A typical system at average conditions. ``system(label)`` gives one of the log's, at its latest."""
+        likelihood, systems = self._likelihood(data), {}
+        sequence, own = likelihood.exponents(parameters), likelihood.systems(parameters)
+        if own is not None or likelihood.on_scale or likelihood.on_a:
+            for unit, label in enumerate(data.units):
+                typical = parameters["scale"], parameters["a"]
+                shifts = likelihood.shifts(parameters, data.last[unit])
+                scale, a = (
+                    value * np.exp(shift)
+                    for value, shift in zip(
+                        typical if own is None else (own[0][unit], own[1][unit]), shifts, strict=True
+                    )
+                )
+                systems[label] = ExtendedGeometricProcess(
+                    a, sequence, self._baseline(likelihood, parameters, scale)
+                )
+        baseline = self._baseline(likelihood, parameters, parameters.get("scale"))
+        return ExtendedGeometricProcess(parameters["a"], sequence, baseline, systems)
+
+    def unit_log_likelihood(self, data: FailureHistory) -> Callable[[Parameters], Array]:
+        """A function from one set of parameters to the log-likelihood of each system, its effects integrated out."""
+        return self._likelihood(data).by_system
+
+    def likelihood_of(self, data: FailureHistory) -> str:
+        """What the likelihood is the density or the probability of."""
+        return (
+            f"the density of the gaps, with ties at resolution {self.resolution if data.tied.any() else None}"
+        )
+
+    def observed(self, data: FailureHistory) -> Array:
+        """Each system's operating time per failure; the gaps themselves differ in number between replicates."""
+        return data.time[data.last] / np.maximum(data.n_failures, 1)
+
+    def _simulate(
+        self, data: FailureHistory, parameters: Parameters, rng: np.random.Generator
+    ) -> FailureHistory:
+        likelihood, seen = self._likelihood(data), data.number[data.last]
+        own = None
+        if "scale_sd" in parameters:
+            effects = rng.standard_normal((2, data.n_units))
+            own = (
+                likelihood.systems(parameters)
+                if "system_a" in parameters
+                else likelihood.with_effects(parameters, effects)
+            )
+        # A log that ends at a failure keeps its count. One that ends at a time keeps that, short of a pile-up.
+        timed = ~data.failed[data.last]
+        room = np.where(timed, 10 * seen + 100, seen)
+        unit = np.repeat(np.arange(data.n_units), room)
+        number = np.arange(len(unit)) - (np.cumsum(room) - room)[unit] + 1
+        like = data.last[unit] - np.maximum(seen[unit] - number, 0)
+        scale, a = (
+            (parameters.get("scale", 1.0), parameters["a"]) if own is None else (own[0][unit], own[1][unit])
+        )
+        shifts = likelihood.shifts(parameters, like)
+        logs = shifts[0] + likelihood.exponents(parameters)(number) * (np.log(a) + shifts[1])
+        draws = self._baseline(likelihood, parameters, scale).rvs(size=len(unit), random_state=rng)
+        gaps = np.exp(np.clip(logs, -300, 300)) * draws
+        begun = pd.Series(np.where(number > 1, np.roll(gaps, 1), 0.0)).groupby(unit).cumsum().to_numpy()
+        left = np.where(timed, data.time[data.last], np.inf)[unit] - begun
+        keep = left >= 0
+        conditions = (
+            data.covariates.iloc[like[keep]].reset_index(drop=True)
+            if data.covariates.size
+            else data.covariates
+        )
+        changes = {
+            "unit": unit,
+            "gaps": np.minimum(gaps, left),
+            "failed": gaps <= left,
+            "rows": data.rows[like],
+        }
+        return replace(
+            data, **{name: x[keep] for name, x in changes.items()}, covariates=conditions, notes=()
+        )
+
+    def _statistics(self, data: FailureHistory) -> dict[str, float]:
+        return {}  # The checks work on residuals, which allow for unfinished gaps without any simulation.
+
+    def predictive_checks(self, fit: Fit) -> list[Check]:
+        """Test the gaps' normal scores under the fitted model, averaging over its draws."""
+        rng, likelihood = np.random.default_rng(0), self._likelihood(fit.data)
+        found = []
+        for index in rng.integers(fit.n_draws, size=200):
+            values = fit.draw(index)
+            found.append(gap_statistics(likelihood, values, rng))
+        scores = pd.DataFrame(found).mean().dropna()
+        return [model_check(name, 2 * ndtr(-abs(z)), z > 0, ADVICE[name]) for name, z in scores.items()]
+
+    def headline(self, fit: Fit) -> list[str]:
+        """Whether the systems are ageing."""
+        a = fit.summary().loc["a"]
+        if fit.estimate is None:
+            return [
+                f"The probability that a < 1, so that gaps shrink with each repair, is {_chance(fit.process)}."
+            ]
+        verdict = "shrink" if a["upper"] < 1 else "grow" if a["lower"] > 1 else "show no clear trend"
+        empirical = [" The regression uses the empirical baseline."] * (fit.method == "regression")
+        return [
+            "".join(
+                [
+                    f"The gaps {verdict}: a has the 95% interval {a['lower']:.4g} to {a['upper']:.4g}.",
+                    *empirical,
+                ]
+            )
+        ]
+
+
+def _chance(process: ExtendedGeometricProcess) -> str:
+    share = process.ageing_probability
+    return "over 99.9%" if share > 0.999 else "under 0.1%" if share < 0.001 else f"{share:.1%}"
+
+
+def _design(data: FailureHistory, names: Sequence[str], prefix: str) -> dict[str, Array]:
+    """Centred columns by the name of their coefficient."""
+    design = {}
+    for name in names:
+        if name not in data.covariates:
+            raise DataError(
+                f"{data.source} has no covariate {name!r}. It has {listed(data.covariates, 12) or 'none'}."
+            )
+        column = data.covariates[name]
+        if (missing := (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()).any():
+            raise DataError(
+                f"{data.source}, {data.place(int(missing.argmax()))}: {name!r} is missing. Fill it in."
+            )
+        numeric = column.dtype.kind in "biuf"
+        if column.nunique() < 2 or (not numeric and column.nunique() > 12):
+            raise DataError(
+                f"{data.source}: the covariate {name!r} takes {column.nunique()} value(s). It must vary, and be a number "
+                "or have at most 12 levels. Correct it, or leave it out."
+            )
+        table = (
+            column.to_frame() if numeric else pd.get_dummies(column.astype(str), prefix=name, drop_first=True)
+        )
+        for label, values in table.astype(float).items():
+            if (key := re.sub(r"\W", "_", f"{prefix}_{label}")) in design:
+                raise DataError(f"Two covariates would both have the coefficient {key}. Rename one.")
+            design[key] = (values - values.mean()).to_numpy()
+    return design

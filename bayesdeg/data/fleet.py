@@ -243,6 +243,26 @@ class Fleet:
             return f"{time:g}"
         return str((self.origin + time * DAY).round("s")).removesuffix(" 00:00:00")
 
+    def read_time(self, time: Any, name: str) -> float:
+        """A time that the user gave, as a number or a date, on the scale of ``time``."""
+        try:
+            if self.origin is None:
+                moment = float(time)
+            elif isinstance(time, int | float | np.number):
+                moment = np.nan
+            elif isinstance(time, str):
+                moment = (
+                    pd.to_datetime(time, format="ISO8601", utc=True).tz_localize(None) - self.origin
+                ) / DAY
+            else:
+                moment = (pd.to_datetime(time, utc=True).tz_localize(None) - self.origin) / DAY
+        except (TypeError, ValueError):
+            moment = np.nan
+        if not np.isfinite(moment):
+            kind = "a number" if self.origin is None else "a date, written like 2025-01-31"
+            raise DataError(f"{name} must be {kind}, as the times of {self.source} are, not {time!r}.")
+        return float(moment)
+
     def calendar(self, times: Array) -> Any:
         """Times as dates if the fleet has dates (NaT beyond 200 years), and otherwise as they are."""
         if self.origin is None:
@@ -298,6 +318,14 @@ class Fleet:
         for name in ("thresholds", "failures"):
             changes[name] = None if getattr(self, name) is None else getattr(self, name)[kept]
         return replace(self, **{**changes, "unit": codes, "units": self.units[kept]})
+
+    def sample(self, steps: int, rng: np.random.Generator) -> "Fleet":
+        """Units at random, until they have this many steps; the fleet itself if it has no more."""
+        if len(self.steps) <= steps:
+            return self
+        order = rng.permutation(self.n_units)
+        enough = np.searchsorted(np.cumsum(np.bincount(self.unit)[order] - 1), steps) + 1
+        return self if enough >= self.n_units else self.select(np.isin(self.unit, order[:enough]))
 
     def with_failures(self, lifetimes: Lifetimes) -> "Fleet":
         """Join failure times. A unit without readings starts new, at the initial level or 0."""

@@ -93,7 +93,19 @@ class Density:
 
     def expander(self, names: Sequence[str]) -> Callable[[Array], dict[str, Array]]:
         """A function from points (n, dimension) to the named variables, each with n in front."""
-        outputs = self.model.replace_rvs_by_values([self.model[name] for name in names])
+        return self._vectorized(names, self.model.replace_rvs_by_values([self.model[name] for name in names]))
+
+    def log_priors(self, points: Array) -> dict[str, Array]:
+        """The log prior density of each free variable at points (n, dimension), on the sampler's scale."""
+        free = self.model.free_RVs
+        terms = [term.sum() for term in self.model.logp(vars=free, sum=False)]
+        terms = rewrite_graph(terms, include=["local_check_parameter_to_ninf_switch"])
+        with np.errstate(all="ignore"):
+            return self._vectorized([variable.name for variable in free], terms)(points)
+
+    def _vectorized(
+        self, names: Sequence[str], outputs: Sequence[Any]
+    ) -> Callable[[Array], dict[str, Array]]:
         batched = {
             value: pt.tensor(dtype=value.dtype, shape=(None, *value.type.shape))
             for value in self.model.value_vars

@@ -153,7 +153,7 @@ class Fit:
             self._diagnosis = Diagnosis((*sampler, *self.model.predictive_checks(self)))
         return self._diagnosis
 
-    def compare_mle(self, threshold: Any = None, risk: float = 0.05) -> Comparison:
+    def compare_mle(self, threshold: Any = None, risk: float = 0.05, **options: Any) -> Comparison:
         """Set the posterior beside the maximum-likelihood fit of the same model.
 
         Parameters
@@ -162,6 +162,8 @@ class Fit:
             As in `plan_interventions`. With it, the two plans are compared as well.
         risk : float
             The risk that both plans aim at.
+        **options
+            As in `plan_interventions`, such as ``conditions``.
         """
         if self.idata is None:
             raise DataError("compare_mle sets a posterior against the MLE. Fit with method='bayes' first.")
@@ -172,9 +174,10 @@ class Fit:
             for name, fit in (("posterior", self), ("mle", mle))
         ]
         plans = None
-        if threshold is not None or getattr(self.process, "threshold", None) is not None:
+        own = getattr(self.process, "threshold", None), getattr(self.data, "thresholds", None)
+        if any(limit is not None for limit in (threshold, *own)):
             check_probability("risk", risk)
-            times = [self.model.reference_plan(fit, threshold, risk) for fit in (self, mle)]
+            times = [self.model.reference_plan(fit, threshold, risk, **options) for fit in (self, mle)]
             plans = pd.DataFrame(
                 {"posterior": times[0], "mle": times[1], "mle_later_by": times[1] - times[0]}
             )

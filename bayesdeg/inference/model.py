@@ -117,7 +117,7 @@ class Model(ABC):
         """Sentences on what a fit shows, beyond its table of parameters."""
         return []
 
-    def reference_plan(self, fit: Fit, threshold: Any, risk: float) -> Any:
+    def reference_plan(self, fit: Fit, threshold: Any, risk: float, **options: Any) -> Any:
         """Each unit's time to intervention, for `Fit.compare_mle`."""
         raise DataError(f"{type(self).__name__} has no threshold. Call compare_mle() without one.")
 

@@ -64,6 +64,7 @@ def sample(
         )
         failed = [check for check in convergence_checks(tree) if not check.passed]
         if not failed or len(notes) >= retries:
+            tree["log_prior"] = log_prior(density, points)
             return tree, notes
         diverged = bool(statistics["diverging"].any())
         effort = replace(
@@ -82,6 +83,16 @@ def sample(
                 flat.mean(axis=0),
                 np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-4 * axes @ axes.T),
             )
+
+
+def log_prior(density: Density, points: Array) -> xr.Dataset:
+    """The group "log_prior" for unconstrained points (chains, draws, dimension)."""
+    shape = points.shape[:2]
+    logs = density.log_priors(points.reshape(-1, points.shape[-1]))
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    return xr.Dataset(
+        {name: (("chain", "draw"), values.reshape(shape)) for name, values in logs.items()}, coords
+    )
 
 
 def _laplace(density: Density) -> tuple[Array, Array]:

@@ -60,10 +60,10 @@ class WearModel(Model):
         """What the likelihood is the density or the probability of."""
         return "the density of the increments"
 
-    def reference_plan(self, fit: Fit, threshold: Any, risk: float) -> pd.Series:
+    def reference_plan(self, fit: Fit, threshold: Any, risk: float, **options: Any) -> pd.Series:
         """Each unit's time to intervention."""
         return pd.Series(
-            fit.process.outlook(fit.data, threshold).quantiles([risk])[:, 0], index=fit.data.units
+            fit.process.outlook(fit.data, threshold, **options).quantiles([risk])[:, 0], index=fit.data.units
         )
 
     def _lifetime(self, fit: Fit, threshold: Any, level: Any, **options: Any) -> Any:
@@ -71,11 +71,7 @@ class WearModel(Model):
         return fit.process.hitting_time(fit.data.sign * (np.asarray(threshold) - level), **options)
 
     def _check_data(self, data: Fleet, rng: np.random.Generator) -> Fleet:
-        if len(data.steps) <= _MOST_STEPS:
-            return data
-        order = rng.permutation(data.n_units)
-        enough = np.searchsorted(np.cumsum(np.bincount(data.unit)[order] - 1), _MOST_STEPS) + 1
-        return data.select(np.isin(data.unit, order[:enough]))
+        return data.sample(_MOST_STEPS, rng)
 
     def _statistics(self, data: Fleet) -> dict[str, float]:
         steps = data.steps

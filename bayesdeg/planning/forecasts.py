@@ -1,0 +1,144 @@
+"""Chances of failure, counts of failures, and the lifetime of a new unit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.errors import DataError
+from bayesdeg.numerics.compiled import Array, Indices, Seed
+from bayesdeg.planning.subject import caution, outlook_of, short_caution
+from bayesdeg.processes.law import Law
+from bayesdeg.processes.outlook import Outlook
+from bayesdeg.processes.parameters import check_probability, checked
+
+_BUDGET = 20_000_000  # Units x draws x cost, beyond which draws are thinned.
+
+
+def _waits(outlook: Outlook, horizon: Any, until: Any) -> Array:
+    """How far ahead of its last sighting each unit is asked about."""
+    fleet = outlook.fleet
+    if (horizon is None) == (until is None):
+        raise DataError(
+            "Give either horizon, counted from when each unit was last seen, or until, a time for all."
+        )
+    if np.ndim(horizon) or np.ndim(until):
+        raise DataError("horizon and until take one value. Ask again for each.")
+    if until is None:
+        return np.full(fleet.n_units, checked("horizon", horizon))
+    return fleet.read_time(until, "until") - fleet.time[fleet.last] - outlook.survived
+
+
+def _chances(outlook: Outlook, waits: Array) -> Iterator[tuple[Indices, Array]]:
+    """Chunks of working units, with their chances of failure at draws that all chunks share."""
+    units = outlook.open_units[waits[outlook.open_units] > 0]
+    draws = outlook.thinned(int(np.clip(_BUDGET // (max(len(units), 1) * outlook.cost), 400, 4000)))
+    for chunk in outlook.chunks(units, len(draws)):
+        yield chunk, outlook.chance_from_last_seen(chunk, waits[chunk], draws)
+
+
+def failure_probability(
+    fit: Any,
+    threshold: Any = None,
+    horizon: float | None = None,
+    *,
+    until: Any = None,
+    fleet: Fleet | None = None,
+    **options: Any,
+) -> pd.Series:
+    """Each unit's predictive chance of failure within a horizon; 1 if it has failed or is past its limit.
+
+    Parameters
+    ----------
+    fit, threshold, fleet, **options
+        As in `plan_interventions`.
+    horizon : float, optional
+        A span of time from when each unit was last seen; days, if the times are dates.
+    until : float or date, optional
+        In place of ``horizon``, one time for all units.
+    """
+    outlook = outlook_of(fit, threshold, fleet, **options)
+    chance = (outlook.past_limit | outlook.failed).astype(float)
+    for units, values in _chances(outlook, _waits(outlook, horizon, until)):
+        chance[units] = values.mean(axis=1)
+    name = f"failure_probability ({short_caution(fit)})" if caution(fit) else "failure_probability"
+    return pd.Series(chance, index=outlook.fleet.units.rename("unit"), name=name)
+
+
+def expected_failures(
+    fit: Any,
+    threshold: Any = None,
+    horizon: float | None = None,
+    *,
+    until: Any = None,
+    fleet: Fleet | None = None,
+    interval: float = 0.9,
+    random_seed: Seed = 0,
+    **options: Any,
+) -> pd.Series:
+    """How many of the units that still work will fail within a horizon, if none is seen to.
+
+    Parameters
+    ----------
+    fit, threshold, horizon, until, fleet, **options
+        As in `failure_probability`.
+    interval : float
+        The least share of the count's law between ``lower`` and ``upper``. It allows for the uncertainty of
+        the parameters, which all units share, so it is wider than a binomial one.
+    random_seed : int or Generator, optional
+        Seeds the simulation behind the interval.
+
+    Returns
+    -------
+    pandas.Series
+        ``expected``, ``lower``, ``upper``; and ``already``, the units that have failed or are past their limit.
+    """
+    tail, rng = (1 - check_probability("interval", interval)) / 2, np.random.default_rng(random_seed)
+    outlook = outlook_of(fit, threshold, fleet, **options)
+    expected, counts = 0.0, np.zeros(int(np.clip(10 * _BUDGET // outlook.fleet.n_units, 2000, 20_000)))
+    for _, values in _chances(outlook, _waits(outlook, horizon, until)):
+        expected += values.mean(axis=1).sum()
+        draws = np.arange(len(counts)) % values.shape[1]
+        for rows in np.array_split(values, len(values) // 100 + 1):
+            counts += (rng.random((len(rows), len(counts))) < rows[:, draws]).sum(axis=0)
+    lower, upper = np.quantile(counts, [tail, 1 - tail], method="inverted_cdf")
+    already = (outlook.past_limit | outlook.failed).sum()
+    name = f"failures ({short_caution(fit)})" if caution(fit) else "failures"
+    return pd.Series({"expected": expected, "lower": lower, "upper": upper, "already": already}, name=name)
+
+
+def lifetime(fit: Any, threshold: Any = None, *, level: Any = None, **options: Any) -> Law:
+    """The predictive law of the life of a new unit, from the start of its wear.
+
+    Parameters
+    ----------
+    fit, threshold, **options
+        As in `plan_interventions`.
+    level : float or pair, optional
+        The reading of a new unit. By default the fitted x0, or the median of the readings at age 0.
+
+    Returns
+    -------
+    Law
+        It reads like a frozen SciPy distribution.
+    """
+    fleet = getattr(fit, "data", None)
+    if not isinstance(fleet, Fleet):
+        raise DataError(
+            "lifetime needs a fit to wear readings. For a process, use its hitting_time or first_passage."
+        )
+    if threshold is None and (threshold := getattr(fit.process, "threshold", None)) is None:
+        raise DataError(
+            "A lifetime needs the threshold: the reading at which a unit counts as failed. Give it."
+        )
+    if level is None:
+        new = fleet.values[fleet.age == 0]
+        level = fit.parameters.get("x0", np.nanmedian(new, axis=0) if len(new) else fleet.initial_level)
+    if level is None:
+        raise DataError(
+            f"{fleet.source} has no reading of a new unit, at age 0. Say what it reads: level=..."
+        )
+    caution(fit)
+    return fit.model._lifetime(fit, threshold, level, **options)

@@ -1,0 +1,265 @@
+"""Many fleets at once: fit and plan by group, on any executor."""
+
+import hashlib
+import json
+import re
+import threading
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesdeg
+from bayesdeg.data.columns import FRAME, Columns, listed
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.errors import BayesdegWarning, DataError, DataWarning
+from bayesdeg.inference import priors
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.selection import choose_model
+from bayesdeg.inference.storage import load
+from bayesdeg.planning.interventions import plan_interventions
+from bayesdeg.planning.progress import progress
+from bayesdeg.processes.parameters import check_probability
+
+# PyTensor's settings and Python's warning filters are global, so the threads of one process take turns.
+_TURN = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupPlans:
+    """The result of `plan_by_group`. Print it.
+
+    Attributes
+    ----------
+    plan : pandas.DataFrame
+        The plans of all groups that succeeded, indexed by group and unit.
+    summary : pandas.DataFrame
+        One row a group: its ``status`` ("fitted", "resumed" or "error"), model, units, and any ``message``.
+    fits : dict
+        The fits by group.
+    errors : dict
+        What went wrong, by group.
+    """
+
+    plan: pd.DataFrame
+    summary: pd.DataFrame
+    fits: dict[Any, Fit]
+    errors: dict[Any, str]
+
+    def __repr__(self) -> str:
+        lines = [f"{group}: {message}" for group, message in self.summary["message"].items() if message]
+        return "\n".join([self.summary.drop(columns="message").to_string(max_rows=60), *lines])
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    frame: pd.DataFrame
+    fleet_options: Mapping[str, Any]
+    model: Any
+    fit_options: Mapping[str, Any]
+    plan_options: Mapping[str, Any]
+
+    def fingerprint(self) -> str:
+        """A digest of everything that the fit depends on."""
+        model = self.model
+        if not isinstance(model, Mapping):
+            model = [
+                model.kind,
+                model.settings(),
+                {name: priors.to_json(p) for name, p in model.priors.items()},
+            ]
+        fleet = {name: value for name, value in self.fleet_options.items() if name != "source"}
+        settings = [bayesdeg.__version__, list(self.frame.columns), fleet, model, self.fit_options]
+        digest = hashlib.sha256(json.dumps(settings, default=str, sort_keys=True).encode())
+        digest.update(pd.util.hash_pandas_object(self.frame, index=False).to_numpy().tobytes())
+        return digest.hexdigest()[:16]
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    fit: Fit | None = None
+    plan: pd.DataFrame | None = None
+    message: str = ""
+
+
+def _run(job: _Job, fit: Fit | None = None) -> _Outcome:
+    """Fit one group, unless its fit is given, and plan."""
+    with _TURN, warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesdegWarning)  # The notes and the verdict carry them.
+        try:
+            if fit is None:
+                fleet = Fleet.from_frame(job.frame, **job.fleet_options)
+                model = (
+                    choose_model(fleet, **job.model).model if isinstance(job.model, Mapping) else job.model
+                )
+                fit = model.fit(fleet, cores=1, progressbar=False, **job.fit_options)
+            plan = plan_interventions(fit, progressbar=False, **job.plan_options)
+        except Exception as error:
+            return _Outcome(fit, None, _explain(error))
+    return _Outcome(fit, plan, " ".join([plan.attrs["warning"], *fit.data.notes, *fit.notes]).strip())
+
+
+def _explain(error: BaseException) -> str:
+    return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def _executor(executor: Any) -> Iterator[Executor | None]:
+    if not isinstance(executor, str):
+        yield executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise DataError(
+            "A scheduler's address needs Dask. Install it: pip install 'bayesdeg[dask]'."
+        ) from None
+    try:
+        client = Client(executor, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot reach a Dask scheduler at {executor}: {error}. Check the address.") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _results(jobs: Mapping[Any, _Job], executor: Any) -> Iterator[tuple[Any, _Outcome]]:
+    if executor is None or not jobs:
+        yield from ((group, _run(job)) for group, job in jobs.items())
+        return
+    with _executor(executor) as pool:
+        futures = {pool.submit(_run, job): group for group, job in jobs.items()}  # type: ignore[union-attr]
+        try:
+            for future in as_completed(futures):
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    outcome = _Outcome(message=_explain(error))
+                yield futures[future], outcome
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def plan_by_group(
+    model: Any,
+    frame: pd.DataFrame,
+    by: str | Sequence[str],
+    threshold: Any = None,
+    risk: float = 0.05,
+    *,
+    executor: Any = None,
+    folder: str | PathLike[str] | None = None,
+    random_seed: int | None = 0,
+    fleet_options: Mapping[str, Any] | None = None,
+    fit_options: Mapping[str, Any] | None = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> GroupPlans:
+    """Fit a model to each group of units, and plan. A group that fails is reported and loses no other.
+
+    Parameters
+    ----------
+    model : WearModel, mapping or None
+        The model. With None, or keywords for `choose_model`, each group gets the one that suits it.
+    frame : pandas.DataFrame
+        One row a reading, as for `Fleet.from_frame`. `read_table` gives one from a file.
+    by : str or sequence of str
+        The columns that name the groups.
+    threshold, risk, **options
+        As in `plan_interventions`. Limits that differ by group go in a column, named in ``fleet_options``.
+    executor : concurrent.futures.Executor, distributed.Client or str, optional
+        Where to run; a text is the address of a Dask scheduler. The results do not depend on it. Threads take
+        turns, so use processes for speed.
+    folder : str or path, optional
+        Where each fit is saved as it ends. A later call refits only groups whose data or settings changed.
+    random_seed : int, optional
+        Each group's seed follows from this and its name.
+    fleet_options, fit_options : mapping, optional
+        Keywords for `Fleet.from_frame` and for ``model.fit``.
+    progressbar : bool
+        Show progress in a terminal or a notebook.
+
+    Warns
+    -----
+    DataWarning
+        If any group has no plan.
+    """
+    check_probability("risk", risk)
+    names = [by] if isinstance(by, str) else list(by)
+    fleet_options = {**getattr(frame, "attrs", {}).get("columns", {}), **(fleet_options or {})}
+    table = Columns(
+        frame, fleet_options.pop("source", None) or getattr(frame, "attrs", {}).get("source", FRAME)
+    )
+    for name in names:
+        table.refuse(table[name].isna().to_numpy(), name, "the group is missing", "Fill it in on every row.")
+    jobs, groups = {}, frame.groupby(names if names[1:] else names[0], observed=True)
+    for group, part in groups:
+        label = ", ".join(map(str, group)) if names[1:] else str(group)
+        seed = (
+            None
+            if random_seed is None
+            else int(hashlib.sha256(f"{random_seed} {label}".encode()).hexdigest()[:15], 16)
+        )
+        jobs[group] = _Job(
+            part.drop(columns=names),
+            {**fleet_options, "source": f"{table.source}, group {label}"},
+            {} if model is None else model,
+            {"random_seed": seed, **(fit_options or {})},
+            {"threshold": threshold, "risk": risk, **options},
+        )
+    if not jobs:
+        raise DataError(f"{table.source} has no readings. Give one row a reading.")
+    paths = {} if folder is None else {group: _path(folder, group, job) for group, job in jobs.items()}
+    saved = {group: fit for group, path in paths.items() if (fit := _saved(path)) is not None}
+    outcomes = {group: _run(jobs[group], fit) for group, fit in saved.items()}
+    left = {group: job for group, job in jobs.items() if group not in saved}
+    with progress("Fitting groups", len(left), progressbar) as advance:
+        for group, outcome in _results(left, executor):
+            if paths and outcome.fit is not None:
+                outcome.fit.save(paths[group])
+            outcomes[group] = outcome
+            advance(1)
+    return _gather({group: outcomes[group] for group in jobs}, set(saved), groups.size().index)
+
+
+def _path(folder: str | PathLike[str], group: Any, job: _Job) -> Path:
+    name = re.sub(r"[^A-Za-z0-9]+", "_", str(group)).strip("_")[:60]
+    return Path(folder) / f"{name or 'group'}-{job.fingerprint()}.nc"
+
+
+def _saved(path: Path) -> Fit | None:
+    """The fit that an earlier run left. Code cannot be fingerprinted, so a fit with a custom shape is redone."""
+    try:
+        return load(path)
+    except DataError:
+        return None
+
+
+def _gather(outcomes: Mapping[Any, _Outcome], resumed: set[Any], index: pd.Index) -> GroupPlans:
+    plans = {group: outcome.plan for group, outcome in outcomes.items() if outcome.plan is not None}
+    fits = {group: outcome.fit for group, outcome in outcomes.items() if outcome.fit is not None}
+    errors = {group: outcome.message for group, outcome in outcomes.items() if group not in plans}
+    rows = [
+        (
+            "error" if group in errors else "resumed" if group in resumed else "fitted",
+            fits[group].model.describe() if group in fits else "",
+            len(plans.get(group, ())),
+            outcome.message,
+        )
+        for group, outcome in outcomes.items()
+    ]
+    if errors:
+        message = (
+            f"Groups {listed(errors)} have no plan; see .errors. The first: {next(iter(errors.values()))}"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    plan = pd.concat(plans, names=list(index.names)) if plans else pd.DataFrame()
+    if "warning" in plan:
+        plan["warning"] = plan["warning"].fillna("")
+    return GroupPlans(plan, pd.DataFrame(rows, index, ["status", "model", "units", "message"]), fits, errors)

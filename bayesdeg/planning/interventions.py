@@ -1,0 +1,96 @@
+"""When each unit must be seen to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.planning.progress import progress
+from bayesdeg.planning.subject import caution, outlook_of, short_caution
+from bayesdeg.processes.parameters import check_probability
+
+
+def plan_interventions(
+    fit: Any,
+    threshold: Any = None,
+    risk: float = 0.05,
+    *,
+    fleet: Fleet | None = None,
+    interval: float = 0.9,
+    conditions: Mapping[str, Any] | None = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """For each unit, how long it may be left before its chance of having failed reaches the risk.
+
+    The chance is posterior predictive, given the unit's own history. From a reference fit it is the plug-in
+    chance, which is too low on small fleets.
+
+    Parameters
+    ----------
+    fit : Fit or process
+        A process needs ``fleet``.
+    threshold : float, pair, mapping or gamma law, optional
+        The reading at which a unit has failed: one for all, one an indicator, or one a unit. By default the
+        one that was fitted with failure times, or the fleet's own column.
+    risk : float
+        The accepted chance of failure before the intervention.
+    fleet : Fleet, optional
+        New readings or new units to plan for, without refitting.
+    interval : float
+        The share of the remaining life's law between ``rul_lower`` and ``rul_upper``.
+    conditions : mapping, optional
+        Values of covariates from now on. By default each unit keeps its last.
+    progressbar : bool
+        Show progress in a terminal or a notebook.
+    **options
+        For the process, such as ``passage="last"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By unit: ``level`` and ``last_seen``; ``time_to_intervention``, counted from then, and ``due``;
+        ``rul_lower``, ``rul_median`` and ``rul_upper``; and ``status``, which is "ok", "due_now" (the risk is
+        reached already), "past_limit" or "failed". If the fit failed its diagnostics, a column ``warning``
+        says so.
+
+    Warns
+    -----
+    ConvergenceWarning, MisfitWarning
+        If the fit failed its diagnostics.
+
+    Examples
+    --------
+    >>> plan = plan_interventions(fit, threshold=10, risk=0.05)
+    >>> plan.sort_values("due").head()
+    """
+    risk, tail = check_probability("risk", risk), (1 - check_probability("interval", interval)) / 2
+    outlook = outlook_of(fit, threshold, fleet, conditions=conditions, **options)
+    units, verdict = outlook.fleet, caution(fit)
+    # The default risk is the lower quantile as well, and need not be solved twice.
+    wanted, column = np.unique([risk, *np.round([tail, 0.5, 1 - tail], 15)], return_inverse=True)
+    with progress("Planning", len(outlook.open_units), progressbar) as advance:
+        time, lower, median, upper = outlook.quantiles(list(wanted), advance)[:, column].T
+    seen = units.time[units.last] + outlook.survived
+    states = {"failed": outlook.failed, "past_limit": outlook.past_limit, "due_now": time == 0}
+    columns = {
+        "level": units.sign * outlook.level + 0.0,
+        "last_seen": units.calendar(seen),
+        "time_to_intervention": time,
+        "due": units.calendar(seen + time),
+        "rul_lower": lower,
+        "rul_median": median,
+        "rul_upper": upper,
+        "status": np.select(list(states.values()), list(states), "ok"),
+    }
+    if len(units.indicators) > 1:
+        from bayesdeg.planning.bivariate import indicator_columns
+
+        columns |= indicator_columns(outlook, risk, time)
+    if verdict:
+        columns["warning"] = short_caution(fit)
+    plan = pd.DataFrame(columns, index=units.units.rename("unit"))
+    plan.attrs = {"risk": risk, "interval": interval, "warning": verdict}
+    return plan

@@ -1,0 +1,97 @@
+"""How much the planned times owe to the priors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.errors import DataError
+from bayesdeg.planning.subject import outlook_of
+from bayesdeg.processes.parameters import check_probability, checked
+
+_POWERS = {"weaker": 0.5, "stronger": 2.0}
+_PROBES = 9
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The result of `prior_sensitivity`. Print it.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By prior: the largest relative change in a time to intervention when the prior is made ``weaker`` and
+        ``stronger``; ``draws_left``, the least effective share of the draws after reweighting; and ``sensitive``.
+    tolerance : float
+        The change from which a prior counts as mattering.
+    """
+
+    table: pd.DataFrame
+    tolerance: float
+
+    @property
+    def ok(self) -> bool:
+        """Whether the plan stands whatever the strength of the priors."""
+        return not self.table["sensitive"].any()
+
+    @property
+    def verdict(self) -> str:
+        """One plain sentence."""
+        if self.ok:
+            return f"Halving or doubling the weight of any prior moves the planned times by under {self.tolerance:.0%}."
+        names = ", ".join(self.table.index[self.table["sensitive"]])
+        return f"The planned times depend on the prior of {names}. Make sure that it says what you know, or get more data."
+
+    def __repr__(self) -> str:
+        formats: Any = {**dict.fromkeys(_POWERS, "{:+.1%}".format), "draws_left": "{:.0%}".format}
+        return f"{self.table.to_string(formatters=formats, index_names=False)}\n\n{self.verdict}"
+
+
+def prior_sensitivity(
+    fit: Any, threshold: Any = None, risk: float = 0.05, *, tolerance: float = 0.05, **options: Any
+) -> Sensitivity:
+    """Raise each prior to the powers 1/2 and 2, and see how the times to intervention move.
+
+    The draws are reweighted (Kallioinen et al. 2023), so nothing is sampled again. The power is taken on the
+    sampler's scale: for a log-normal prior it doubles or halves the variance of the logarithm. Up to nine units
+    are tried, from the most urgent to the least. A prior counts as sensitive too if so few draws are left that
+    the change cannot be told.
+
+    Parameters
+    ----------
+    fit, threshold, risk, **options
+        As in `plan_interventions`, for a Bayesian fit.
+    tolerance : float
+        The relative change that matters.
+    """
+    if getattr(fit, "idata", None) is None or "log_prior" not in fit.idata.children:
+        raise DataError("prior_sensitivity needs a posterior. Fit with method='bayes'.")
+    check_probability("risk", risk), checked("tolerance", tolerance)
+    outlook = outlook_of(fit, threshold, options.pop("fleet", None), **options)
+    units = outlook.open_units
+    if not len(units):
+        raise DataError("Every unit has failed or is past its limit, so there is no planned time to check.")
+    ranked = units[np.argsort(outlook.time_scale(units))]
+    probes = np.unique(ranked[np.linspace(0, len(units) - 1, _PROBES).round().astype(int)])
+    planned = outlook.weighted_quantile(probes, risk, np.ones(outlook.n_draws))
+    logs = {str(name): array.values.ravel() for name, array in fit.idata["log_prior"].data_vars.items()}
+    logs = {name: values for name, values in logs.items() if name in fit.priors}
+    rows = {}
+    for name, values in {**logs, "all together": sum(logs.values())}.items():
+        row = {"draws_left": 1.0}
+        for label, power in _POWERS.items():
+            weights = np.exp((power - 1) * values - np.max((power - 1) * values))
+            moved = outlook.weighted_quantile(probes, risk, weights)
+            # A unit that is all but due has a time near 0, against which any change would look large.
+            usable = np.isfinite(planned) & (planned > 0.01 * np.median(planned))
+            change = np.r_[0.0, moved[usable] / planned[usable] - 1]
+            row[label] = change[np.abs(change).argmax()]
+            row["draws_left"] = min(row["draws_left"], weights.mean() ** 2 / (weights**2).mean())
+        rows[name] = row
+    table = pd.DataFrame.from_dict(rows, orient="index")[[*_POWERS, "draws_left"]].rename_axis("prior")
+    table["sensitive"] = (table[list(_POWERS)].abs().max(axis=1) >= tolerance) | (
+        table["draws_left"] < _LEAST_SHARE
+    )
+    return Sensitivity(table, tolerance)

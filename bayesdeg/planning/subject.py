@@ -1,0 +1,38 @@
+"""What a plan is made from: a fit or a process, the units, and whether the fit can be trusted."""
+
+import warnings
+from typing import Any
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.joining import continuing
+from bayesdeg.errors import ConvergenceWarning, DataError, MisfitWarning
+from bayesdeg.processes.outlook import Outlook
+
+
+def outlook_of(fit: Any, threshold: Any, fleet: Fleet | None, **options: Any) -> Outlook:
+    """The outlook of a fit's own units or of others; a process has no units of its own."""
+    process, own = getattr(fit, "process", fit), getattr(fit, "data", None)
+    if not hasattr(process, "outlook"):
+        raise DataError(
+            f"This needs a fit or a process of wear, not {type(process).__name__}. For a failure log, use "
+            "plan_repairs or forecast_failures."
+        )
+    if own is None and not isinstance(fleet, Fleet):
+        raise DataError("A process has no units of its own. Give them as a Fleet: fleet=...")
+    units = own if fleet is None else fleet if own is None else continuing(own, fleet)
+    return process.outlook(units, threshold, **{k: v for k, v in options.items() if v is not None})
+
+
+def caution(fit: Any) -> str:
+    """Warn if a fit failed its diagnostics, and return the verdict; otherwise return an empty text."""
+    if not hasattr(fit, "diagnose") or (diagnosis := fit.diagnose()).ok:
+        return ""
+    category = MisfitWarning if diagnosis.converged else ConvergenceWarning
+    warnings.warn(" ".join([diagnosis.verdict, *diagnosis.advice]), category, stacklevel=3)
+    return diagnosis.verdict
+
+
+def short_caution(fit: Any) -> str:
+    """The few words that stand on each row of a table made from a fit that failed its diagnostics."""
+    cause = "model does not reproduce the data" if fit.diagnose().converged else "sampling did not converge"
+    return f"fit failed its diagnostics: {cause}"

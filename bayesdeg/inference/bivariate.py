@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
@@ -11,13 +11,13 @@ from bayesdeg.data.bivariate_steps import PairedSteps, Record, paired_steps, rec
 from bayesdeg.data.columns import announce
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.resolution import infer_resolution, on_grid
-from bayesdeg.errors import DataError
+from bayesdeg.errors import DataError, EstimationError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.model import Parameters
 from bayesdeg.inference.priors import Prior, PriorLike, around, shared
 from bayesdeg.inference.wear import WearModel, with_steps
 from bayesdeg.numerics.compiled import Array
-from bayesdeg.processes.bivariate import BivariateGammaProcess
+from bayesdeg.processes.bivariate import BivariateGammaProcess, as_pairs
 from bayesdeg.processes.parameters import checked
 from bayesdeg.reference import bivariate as reference
 from bayesdeg.reference.estimate import Estimate
@@ -36,13 +36,18 @@ class BivariateGammaModel(WearModel):
 
     Parameters
     ----------
-    resolution : "auto", None, float or pair of float
-        The step that readings were rounded to. "auto" looks for one, and None or 0 takes them as exact.
+    resolution : float or pair of float, optional
+        The grid to which readings were rounded. By default it is inferred where it matters; 0 turns that off.
     coarsen : bool
         For the posterior, put the increments of short intervals on a fine grid, which removes the spikes that
         they would put into the likelihood. The fit's notes say when this is done.
     priors : mapping, optional
         For "a1", "a2", "b1", "b2" and "rho_share" = rho / rho_max, which lies between 0 and 1.
+
+    Notes
+    -----
+    The likelihood has cusps, so the posterior is sampled by independence Metropolis, which tunes itself:
+    ``tune`` and ``target_accept`` of `fit` have no effect.
 
     Examples
     --------
@@ -53,7 +58,8 @@ class BivariateGammaModel(WearModel):
     kind = "bivariate"
     n_indicators = 2
     methods = ("bayes", "mle", "moments", "marginal", "em", "em_shared")
-    advice = {
+    sampler: Mapping[str, Any] = {"draws": 1000}
+    advice: ClassVar[Mapping[str, str]] = {
         **WearModel.advice,
         **dict.fromkeys(
             ("spread between units", "trend with age", "memory between steps"),
@@ -65,15 +71,15 @@ class BivariateGammaModel(WearModel):
     def __init__(
         self,
         *,
-        resolution: str | float | Sequence[float] | None = "auto",
+        resolution: float | Sequence[float] | None = None,
         coarsen: bool = True,
         priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         super().__init__(priors)
         self.coarsen = bool(coarsen)
-        self.resolution: Any = "auto"
-        if not (isinstance(resolution, str) and resolution == "auto"):
-            steps = checked("resolution", 0.0 if resolution is None else resolution, inclusive=True)
+        self.resolution: Any = None
+        if resolution is not None:
+            steps = checked("resolution", resolution, inclusive=True)
             if np.shape(steps) not in ((), (2,)):
                 raise DataError(
                     f"resolution must be one number, or one for each of two indicators, not {resolution}."
@@ -106,7 +112,7 @@ class BivariateGammaModel(WearModel):
             )
         steps = paired_steps(data)
         notes = _check_correlation(data, steps)
-        if self.resolution == "auto":
+        if self.resolution is None:
             found = [infer_resolution(own.wear) or 0.0 for own in steps.singles]
             # Rounding that shows in one indicator is usually shared by the other.
             self.resolution = [
@@ -198,6 +204,20 @@ class BivariateGammaModel(WearModel):
         estimate = solver(self._record(data, False), rough.values, **options)
         return replace(estimate, notes=(*self._method_notes(data, False), *estimate.notes))
 
+    def _rival(self, data: Fleet) -> tuple[str, Estimate]:
+        try:
+            return "mle", self._estimate(data, "mle")
+        except EstimationError as error:
+            estimate = self._estimate(data, "em")
+            note = f"EM stands in for the MLE. {error}"
+            announce([note])
+            return "em", replace(estimate, notes=(*estimate.notes, note))
+
+    def _lifetime(self, fit: Fit, threshold: Any, level: Any) -> Any:  # type: ignore[override]
+        sign = fit.data.sign
+        levels = np.broadcast_to(level, 2) if np.ndim(level) == 0 else as_pairs("level", level)
+        return fit.process.hitting_time(sign * as_pairs("threshold", threshold), sign * levels)
+
     def process(self, parameters: Parameters, data: Fleet) -> BivariateGammaProcess:
         """The process with these parameters."""
         return BivariateGammaProcess.from_components(
@@ -211,7 +231,7 @@ class BivariateGammaModel(WearModel):
 
     def _simulate(self, data: Fleet, parameters: Parameters, rng: np.random.Generator) -> Fleet:
         fleet = with_steps(data, self.process(parameters, data).sample_increments(data.steps.dt, rng))
-        if self.resolution == "auto" or not any(self.resolution):
+        if not any(self.resolution or ()):
             return fleet
         rounded = np.array(self.resolution) > 0
         step, run = (

@@ -55,7 +55,7 @@ class GeometricModel(Model):
         Columns that add to log scale (coefficients ``beta_<name>``) and to log a (``ageing_<name>``). They are
         centred, so a and scale hold at average conditions. Text columns are compared with their first level.
     resolution : float, optional
-        The step to which times were recorded; a zero gap is one shorter than half of it. By default it is inferred.
+        The step to which times were recorded; a zero gap is one shorter than half of it. By default it is inferred; 0 refuses ties.
     priors : mapping, optional
         By parameter name. With "power", the default prior is on ``trend``, in place of a.
 
@@ -89,7 +89,7 @@ class GeometricModel(Model):
             [names] if isinstance(names, str) else list(names or ())
             for names in (covariates, ageing_covariates)
         )
-        self.resolution = None if resolution is None else checked("resolution", resolution)
+        self.resolution = None if resolution is None else checked("resolution", resolution, inclusive=True)
         if self.unit_effects or self.sequence is None:
             # These posteriors are too far from normal for the mode to describe them.
             self.sampler = {
@@ -136,6 +136,11 @@ class GeometricModel(Model):
             )
         if not data.tied.any():
             return []
+        if self.resolution == 0:
+            raise DataError(
+                f"{data.source}, {data.place(int(data.tied.argmax()))}: this failure has the time of the one before, which "
+                "exact times never do. Give the step that times were recorded to (resolution=, --resolution), or remove the repeat."
+            )
         self.resolution = self.resolution or infer_resolution(data.gaps) or float(data.gaps[used].min())
         places = listed(f"({data.place(gap)})" for gap in np.flatnonzero(data.tied))
         return [

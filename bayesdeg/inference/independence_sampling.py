@@ -1,73 +1,34 @@
 """`independence_metropolis` for a PyMC model."""
 
 import os
+import sys
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import xarray as xr
-from pymc.initial_point import make_initial_point_fn
-from pytensor.graph import rewrite_graph, vectorize_graph
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
+from bayesdeg.errors import EstimationError
+from bayesdeg.inference.density import Density
 from bayesdeg.inference.diagnostics import chain_statistics
 from bayesdeg.inference.independence import independence_metropolis
 from bayesdeg.inference.sampling import _posterior
 from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.processes.geometric import whole_number
 
-_BATCH = 20
+_BATCH = 10
 
 
-class _Batched:
-    """A model as functions of many unconstrained points at once.
-
-    The kernel takes nearly all the time, so the rest of the graph runs in Python and nothing is compiled.
-    """
-
-    def __init__(self, model: pm.Model, names: list[str], start: Mapping[str, float], threads: int) -> None:
-        with np.errstate(all="ignore"):
-            given, usual = (
-                make_initial_point_fn(model=model, overrides=dict(values))(0) for values in (start, {})
-            )
-        # A prior of the user's may rule the rough value out.
-        first = [
-            given[v.name] if np.isfinite(given[v.name]).all() else usual[v.name] for v in model.value_vars
-        ]
-        self.start = np.concatenate([np.ravel(value) for value in first])
-        points, ends = pt.dmatrix("points"), np.cumsum([np.size(value) for value in first])
-        columns = {
-            variable: points[:, end - np.size(value) : end].reshape((-1, *np.shape(value)))
-            for variable, value, end in zip(model.value_vars, first, ends, strict=True)
-        }
-        logp = rewrite_graph(model.logp(), include=["canonicalize", "local_check_parameter_to_ninf_switch"])
-        named = model.replace_rvs_by_values([model[name] for name in names])
-        mode = pytensor.compile.Mode(linker="py", optimizer=None)
-        self.names, self._expand = (
-            names,
-            pytensor.function([points], vectorize_graph(named, columns), mode=mode),
-        )
-        self._copies = [
-            pytensor.function([points], vectorize_graph(logp, columns), mode=mode) for _ in range(threads)
-        ]
-
-    def expand(self, points: Array) -> dict[str, Array]:
-        return dict(zip(self.names, self._expand(points), strict=True))
-
-    def logp(self, points: Array) -> Array:
-        def run(function: Any, batch: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return np.array(function(batch))
-
-        batches, values = np.array_split(points, -(-len(points) // _BATCH)), []
-        with ThreadPoolExecutor(width := len(self._copies)) as pool:
-            # Short rounds keep each copy to one thread, and let an interrupt through.
-            for at in range(0, len(batches), width):
-                values += pool.map(run, self._copies, batches[at : at + width])
-        return np.concatenate(values)
+def _start_at(model: pm.Model, start: Mapping[str, float]) -> None:
+    """Start from the rough values, but for any that a prior rules out."""
+    for name, value in start.items():
+        variable = model[name]
+        if variable in model.free_RVs and np.isfinite(pm.logp(variable, value).eval(mode="FAST_COMPILE")):
+            model.set_initval(variable, np.float64(value))
 
 
 def sample_without_gradients(
@@ -80,36 +41,61 @@ def sample_without_gradients(
     chains: int,
     cores: int | None,
     random_seed: Seed,
+    progressbar: bool,
     **nuts_settings: Any,
 ) -> tuple[xr.DataTree, list[str]]:
-    """Sample the named variables, from rough values that are good to about ``spread`` in their logarithms."""
+    """Sample the named variables, from rough values that are good to about ``spread`` in their logs."""
     draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1)
-    density = _Batched(model, names, start, whole_number("cores", cores or min(os.cpu_count() or 1, 5), 1))
-    expand = density.expand
+    threads = whole_number("cores", min(os.cpu_count() or 1, 8) if cores is None else cores, 1)
+    _start_at(model, start)
+    density = Density(model)
+    if not np.isfinite(density(density.start)[0]):
+        raise EstimationError(
+            "The posterior is zero where sampling would start. Check that each prior you gave allows the "
+            "values that the data need, and that of rho_share only values between 0 and 1."
+        )
+    if threads > 1:
+        density.release_gil()
+    expand = density.expander(names)
+    shown = progressbar and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    columns = "Sampling", BarColumn(), "{task.completed:,} evaluations", TimeElapsedColumn()
+    progress = Progress(*columns, console=Console(stderr=True), transient=True, disable=not shown)
+    task = progress.add_task("", total=None)
+
+    def evaluate(batch: Array) -> list[float]:
+        values = [density(point)[0] for point in batch]
+        progress.advance(task, len(batch))
+        return values
+
+    def logp(points: Array) -> Array:
+        # An interrupt cancels the batches that have not begun, so they are kept small.
+        return np.concatenate(list(pool.map(evaluate, np.array_split(points, -(-len(points) // _BATCH)))))
 
     def good_enough(points: Array) -> bool:
         table = chain_statistics(xr.DataTree.from_dict({"posterior": _posterior(model, expand, points)}))
         least = table[["ess_bulk", "ess_tail"]].min(axis=None)
         return bool(least >= 0.15 * draws * chains and not (table["r_hat"] > 1 + 8 / draws).any())
 
-    found = independence_metropolis(
-        density.logp,
-        density.start,
-        spread**2 * np.eye(len(density.start)),
-        draws=draws,
-        chains=chains,
-        good_enough=good_enough,
-        rng=np.random.default_rng(random_seed),
-    )
+    with progress, ThreadPoolExecutor(threads if density.parallel else 1) as pool:
+        found = independence_metropolis(
+            logp,
+            density.start,
+            spread**2 * np.eye(len(density.start)),
+            draws=draws,
+            chains=chains,
+            good_enough=good_enough,
+            rng=np.random.default_rng(random_seed),
+        )
     posterior = _posterior(model, expand, found.points).assign_attrs(inference_library="bayesdeg")
     # There are no trajectories, so nothing can diverge.
-    columns = {"lp": found.logp, "diverging": np.zeros(found.logp.shape, dtype=bool)}
+    records = {"lp": found.logp, "diverging": np.zeros(found.logp.shape, dtype=bool)}
     statistics = xr.Dataset(
-        {name: (("chain", "draw"), values) for name, values in columns.items()},
+        {name: (("chain", "draw"), values) for name, values in records.items()},
         {dim: posterior[dim] for dim in ("chain", "draw")},
     )
-    note = (
-        f"Sampled by independence Metropolis: {found.evaluations:,} evaluations, {found.acceptance:.0%} accepted"
-        + (f", one step in {found.thinning} kept." if found.thinning > 1 else ".")
-    )
+    note = f"Sampled by independence Metropolis: {found.evaluations:,} evaluations, "
+    note += f"{found.acceptance:.0%} accepted"
+    note += f", one step in {found.thinning} kept." if found.thinning > 1 else "."
+    if unused := [name for name in ("tune", "target_accept") if name in nuts_settings]:
+        note += f" It tunes itself, so has no use for {' or '.join(unused)}."
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics}), [note]

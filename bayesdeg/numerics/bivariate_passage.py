@@ -181,3 +181,20 @@ def either_crossed(u: Array, v: Array, own1: Array, own2: Array, shared: Array) 
             chance = math.exp(_tails(m, larger, shapes, shapes)[1])
         out[0, i] = chance
     return out
+
+
+def beta_rule(p: Array, q: Array, size: int = 16) -> tuple[Array, Array]:
+    """Gauss nodes and weights of Beta(p, q) laws, along a new last axis (Golub and Welsch)."""
+    p, q, k = p[..., None], q[..., None], np.arange(1.0, size)
+    total = p + q + 2.0 * (k - 1.0)
+    # The canonical moments of the law; products of neighbours make up its Jacobi matrix.
+    odd, even = (p + k) / (total + 2.0), k / (total + 1.0)
+    odd = np.concatenate([p / (p + q), odd], axis=-1)
+    down = even * (1.0 - odd[..., :-1])
+    up = np.concatenate([odd[..., :1], odd[..., 1:] * (1.0 - even)], axis=-1)
+    matrix, at = np.zeros((*up.shape, size)), np.arange(size)
+    matrix[..., at, at] = up
+    matrix[..., at[1:], at[1:]] += down
+    matrix[..., at[1:], at[:-1]] = np.sqrt(up[..., :-1] * down)
+    nodes, vectors = np.linalg.eigh(matrix)
+    return nodes, vectors[..., 0, :] ** 2

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
+from bayesdeg.numerics.compiled import Array
 from bayesdeg.processes.bivariate import BivariateGammaProcess, as_pairs
 from bayesdeg.processes.bivariate_outlook import BivariateOutlook
 from bayesdeg.processes.parameters import check_probability
@@ -84,3 +85,24 @@ def intervention_times(
     times = outlook.times(check_probability("risk", risk), ("joint", "first", "second", "independent"))
     joint, first, second, independent = (t.reshape(shape) if shape else float(t[0]) for t in times)
     return InterventionTimes((first, second), joint, independent)
+
+
+def indicator_columns(outlook: BivariateOutlook, risk: float, joint_times: Array) -> dict[str, Any]:
+    """The columns that a plan gains with two indicators.
+
+    They are the ``driver``, which on its own would fall due first, and its ``level``; and for each indicator
+    ``level_<name>``, ``time_<name>_alone`` by a plan on it alone, and how late that is, ``late_<name>_alone``.
+    """
+    names, levels = outlook.fleet.indicators, outlook.fleet.sign * outlook.level
+    # The joint times come from other weighted draws, so where one indicator rules they may lead by 0.1%.
+    first, second = outlook.times(risk, ("first", "second"))
+    alone = np.maximum([first, second], joint_times)
+    past = outlook.level >= outlook.limits
+    leads = np.where(past.any(axis=1), past[:, 0], first <= second)
+    return {
+        "level": np.where(leads, *levels.T),
+        "driver": np.where(past.all(axis=1), "both", np.where(leads, *names)),
+        **{f"level_{name}": level for name, level in zip(names, levels.T, strict=True)},
+        **{f"time_{name}_alone": time for name, time in zip(names, alone, strict=True)},
+        **{f"late_{name}_alone": time - joint_times for name, time in zip(names, alone, strict=True)},
+    }

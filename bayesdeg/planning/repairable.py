@@ -27,19 +27,19 @@ class FailureForecast:
         if failures can pile up under any draw; and ``pile_up``, the chance that they do within the horizon.
     fleet : pandas.Series
         The same for the total. Systems share their draws, so its interval includes their common uncertainty.
-    horizon, prob : float
+    horizon, interval : float
         The horizon, and the probability of the intervals.
     """
 
     systems: pd.DataFrame
     fleet: pd.Series
     horizon: float
-    prob: float
+    interval: float
 
     def __str__(self) -> str:
         lower, median, upper = (show_count(self.fleet[name]) for name in ("lower", "median", "upper"))
         text = (
-            f"Failures within {self.horizon:g}: median {median}, {self.prob:.0%} interval {lower} to {upper}."
+            f"Failures within {self.horizon:g}: median {median}, {self.interval:.0%} interval {lower} to {upper}."
         )
         if np.isfinite(self.fleet["mean"]):
             return f"{text} The expected number is {self.fleet['mean']:,.1f}."
@@ -71,8 +71,8 @@ def _systems(fitted: Any, history: FailureHistory) -> Iterator[tuple[ExtendedGeo
     return zip(map(process.system, history.units), history.n_failures, history.running, strict=True)
 
 
-def _summary(counts: Array, piled: np.ndarray, finite: bool, prob: float) -> dict[str, float]:
-    quantiles = np.quantile(counts, [0.5 - prob / 2, 0.5, 0.5 + prob / 2], method="inverted_cdf")
+def _summary(counts: Array, piled: np.ndarray, finite: bool, interval: float) -> dict[str, float]:
+    quantiles = np.quantile(counts, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], method="inverted_cdf")
     mean = np.inf if not finite else counts.mean() if np.isfinite(counts).all() else np.nan
     return {
         **dict(zip(("lower", "median", "upper"), quantiles, strict=True)),
@@ -86,7 +86,7 @@ def forecast_failures(
     horizon: float,
     history: FailureHistory | None = None,
     *,
-    prob: float = 0.9,
+    interval: float = 0.9,
     paths: int = 8000,
     random_seed: Seed = 0,
 ) -> FailureForecast:
@@ -100,7 +100,7 @@ def forecast_failures(
         Operating time ahead of the end of each system's log.
     history : FailureHistory, optional
         The systems; by default those that were fitted.
-    prob : float
+    interval : float
         The probability of the intervals.
     paths : int
         Simulated futures.
@@ -108,24 +108,24 @@ def forecast_failures(
         Seeds them.
     """
     history, rng = _history(fit, history), np.random.default_rng(random_seed)
-    horizon, prob = checked("horizon", horizon), check_probability("prob", prob)
+    horizon, interval = checked("horizon", horizon), check_probability("interval", interval)
     rows, total, any_piled, all_finite = [], 0.0, False, True
     for process, repairs, age in _systems(fit, history):
         future = process.simulate_counts(horizon, repairs, age, paths, rng)
         finite = process.has_finite_mean(horizon + age, repairs)
-        rows.append(_summary(future.counts[0], future.piled_up[0], finite, prob))
+        rows.append(_summary(future.counts[0], future.piled_up[0], finite, interval))
         total, any_piled, all_finite = (
             total + future.counts[0],
             any_piled | future.piled_up[0],
             all_finite and finite,
         )
-    fleet = pd.Series(_summary(np.asarray(total), np.asarray(any_piled), all_finite, prob), name="fleet")
+    fleet = pd.Series(_summary(np.asarray(total), np.asarray(any_piled), all_finite, interval), name="fleet")
     if np.isnan(fleet["mean"]):
         message = (
             f"Some futures have over {MAX_COUNT:,} failures, so the mean is not given. Shorten the horizon."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return FailureForecast(pd.DataFrame(rows, index=history.units), fleet, horizon, prob)
+    return FailureForecast(pd.DataFrame(rows, index=history.units), fleet, horizon, interval)
 
 
 @dataclass(frozen=True)
@@ -154,6 +154,12 @@ class RepairPlan:
     costs: tuple[float, float] | None = None
     advice: str = "Give the costs of a replacement and of a repair to get a replacement rule."
 
+    def __str__(self) -> str:
+        shown = self.table.replace({f"count_{name}": {np.inf: "unbounded"} for name in ("lower", "median", "upper")})
+        shown = shown.replace({"count_mean": {np.inf: "infinite"}})
+        table = shown.to_string(float_format="{:.4g}".format, max_rows=30, na_rep="")
+        return f"{table}\n\n{self.forecast}\n{self.advice}"
+
 
 def _status(history: FailureHistory, policy: pd.Series) -> np.ndarray:
     if policy["run"] >= 1:
@@ -173,7 +179,7 @@ def plan_repairs(
     repair_cost: float | None = None,
     history: FailureHistory | None = None,
     *,
-    prob: float = 0.9,
+    interval: float = 0.9,
     random_seed: Seed = 0,
 ) -> RepairPlan:
     """For each repairable system: whether it is ageing, how many failures to expect, and whether to replace it.
@@ -186,7 +192,7 @@ def plan_repairs(
         Operating time ahead. By default a quarter of the median time observed, to two digits.
     replace_cost, repair_cost : float, optional
         Give both to get a replacement rule.
-    history, prob, random_seed
+    history, interval, random_seed
         As in `forecast_failures`.
     """
     history, process = _history(fit, history), geometric_process(fit)
@@ -196,7 +202,7 @@ def plan_repairs(
         )
     if horizon is None:
         horizon = float(f"{np.median(history.time[history.last]) / 4:.2g}")
-    forecast = forecast_failures(fit, horizon, history, prob=prob, random_seed=random_seed)
+    forecast = forecast_failures(fit, horizon, history, interval=interval, random_seed=random_seed)
     complete = pd.Series(np.where(history.failed, history.gaps, np.nan)).groupby(history.unit).last()
     columns = {
         "failures": history.n_failures,

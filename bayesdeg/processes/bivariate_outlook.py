@@ -10,19 +10,22 @@ from scipy.special import gammaincc, ndtri
 from bayesdeg.data.columns import listed
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
-from bayesdeg.numerics.bivariate_passage import either_crossed
+from bayesdeg.numerics.bivariate_passage import beta_rule, either_crossed
 from bayesdeg.numerics.compiled import Array, Indices, pointwise
 from bayesdeg.processes.outlook import Outlook
 
 #: Whose crossing counts: either indicator's, only one's, or either's as if they were independent.
 Watch = Literal["joint", "first", "second", "independent"]
 
+_TINY = 1e-9  # A beta shape that stands for 0.
+
 
 class BivariateOutlook(Outlook):
     """Forecasts of the time until either indicator reaches its limit.
 
-    An indicator that the last inspection missed has worn unseen since its own last reading. That wear is
-    taken as a gamma variable with the exact mean, given what the other indicator did meanwhile.
+    An indicator that the last inspection missed has worn unseen since its own last reading. Its shared part
+    of that wear is a beta-distributed share of what the other indicator gained meanwhile, and is integrated
+    out.
 
     Attributes
     ----------
@@ -47,15 +50,14 @@ class BivariateOutlook(Outlook):
             )
         super().__init__(fleet, components, limits, np.take_along_axis(fleet.wear, latest, axis=0))
         self.unseen = fleet.time[fleet.last, None] - fleet.time[latest]
-        self._meanwhile = np.zeros_like(self.unseen)
+        # For a unit with a missed reading: over how long the other indicator was followed, and its gain.
+        self._window, self._gain = np.zeros((2, fleet.n_units))
         for unit, column in zip(*np.nonzero(self.unseen), strict=True):
-            since = slice(max(fleet.first[unit], repaired[unit]), fleet.last[unit] + 1)
-            times, other = fleet.time[since], fleet.wear[since, 1 - column]
-            times, other = times[~np.isnan(other)], other[~np.isnan(other)]
-            pace = (other[-1] - other[0]) / (times[-1] - times[0]) if len(times) > 1 else np.nan
-            start = fleet.time[latest[unit, column]]
-            before = np.interp(start, times, other) - (pace * (times[0] - start) if start < times[0] else 0.0)
-            self._meanwhile[unit, column] = other[-1] - before
+            since = np.arange(max(fleet.first[unit], repaired[unit]), fleet.last[unit] + 1)
+            read = since[~np.isnan(fleet.wear[since, 1 - column])]
+            start = read[max(np.searchsorted(read, latest[unit, column], side="right") - 1, 0)]
+            self._window[unit] = fleet.time[read[-1]] - fleet.time[start]
+            self._gain[unit] = max(fleet.wear[read[-1], 1 - column] - fleet.wear[start, 1 - column], 0.0)
 
     def watching(self, watch: Watch) -> "BivariateOutlook":
         """The same units under another view of what counts as a crossing."""
@@ -66,26 +68,41 @@ class BivariateOutlook(Outlook):
         return other
 
     def _shapes(self, units: Indices, t: Array, draws: Indices) -> tuple[Array, Array, Array]:
-        """The shapes still to come of the two own parts and the shared one: each (units, draws)."""
-        *alphas, b1, b2 = self.draws[draws].T
-        shapes = [alpha * t[:, None] for alpha in alphas]
-        for column, other_rate in enumerate((b2, b1)):
-            lag, meanwhile = self.unseen[units, column, None], self._meanwhile[units, column, None]
-            if lag.any():
-                seen = np.maximum(meanwhile, 0.0) * other_rate / (alphas[1 - column] + alphas[2])
-                shapes[column] += alphas[column] * lag + alphas[2] * np.where(np.isnan(seen), lag, seen)
-        return shapes[0], shapes[1], shapes[2]
+        """The shapes of the two own parts and the shared one that nobody has seen: each (units, draws)."""
+        alpha1, alpha2, alpha3 = self.draws[draws, :3].T
+        t, lag = t[:, None], self.unseen[units]
+        blind = np.maximum(lag - self._window[units, None], 0.0)
+        own1, own2 = (own * (t + lag[:, [i]]) + alpha3 * blind[:, [i]] for i, own in enumerate((alpha1, alpha2)))
+        return own1, own2, alpha3 * t
 
-    def chance(self, units: Indices, t: Array, draws: Indices) -> Array:
-        """The chance that ``units[i]`` crosses a limit within ``t[i]`` of its last inspection."""
-        own1, own2, shared = self._shapes(units, t, draws)
-        room = np.maximum(self.limits - self.level, 0.0)[units]
-        u, v = room[:, :1] * self.draws[draws, 3], room[:, 1:] * self.draws[draws, 4]
+    def _inherited(self, units: Indices, draws: Indices) -> tuple[Array, Array, Array]:
+        """The followed indicator's gain in standard units, and the beta law of its shared part."""
+        alpha1, alpha2, alpha3, b1, b2 = self.draws[draws].T
+        first_missed, window = self.unseen[units, :1] > 0, self._window[units, None]
+        shared = alpha3 * np.minimum(self.unseen[units].max(axis=1, keepdims=True), window)
+        rest = (np.where(first_missed, alpha2, alpha1) + alpha3) * window - shared
+        gain = self._gain[units, None] * np.where(first_missed, b2, b1)
+        return gain, np.maximum(shared, _TINY), np.maximum(rest, _TINY)
+
+    def _crossed(self, u: Array, v: Array, own1: Array, own2: Array, shared: Array) -> Array:
         if self.watch == "joint":
             return pointwise(either_crossed, u, v, own1, own2, shared)[0]
         first = 0.0 if self.watch == "second" else gammaincc(own1 + shared, u)
         second = 0.0 if self.watch == "first" else gammaincc(own2 + shared, v)
         return np.asarray(first + second - first * second)
+
+    def chance(self, units: Indices, t: Array, draws: Indices) -> Array:
+        """The chance that ``units[i]`` has crossed a limit ``t[i]`` after its last inspection."""
+        shapes = np.array(self._shapes(units, t, draws))
+        rooms = np.maximum(self.limits - self.level, 0.0)[units].T[..., None] * self.draws[draws, 3:].T[:, None]
+        chance = self._crossed(*rooms, *shapes)
+        if len(late := np.flatnonzero(self._gain[units])):
+            gain, shared, rest = self._inherited(units[late], draws)
+            shares, weights = beta_rule(shared, rest)
+            used = (self.unseen[units[late]].T > 0)[..., None, None] * gain[..., None] * shares
+            left = np.maximum(rooms[:, late, :, None] - used, 0.0)
+            chance[late] = (self._crossed(*left, *shapes[:, late, :, None]) * weights).sum(axis=-1)
+        return chance
 
     def guess(self, units: Indices, probability: float) -> Array:
         """The earlier of the two margins' times, by a normal approximation."""
@@ -104,10 +121,11 @@ class BivariateOutlook(Outlook):
     def sample_wear(self, units: Indices, t: Array, draws: Indices, rng: np.random.Generator) -> Array:
         """Draw both readings ``t[i]`` after the last inspection: (units, draws, 2)."""
         own1, own2, shared = map(rng.standard_gamma, self._shapes(units, t, draws))
-        return (
-            self.level[units, None]
-            + np.stack([own1 + shared, own2 + shared], axis=-1) / self.draws[draws, 3:]
-        )
+        wear = np.stack([own1 + shared, own2 + shared], axis=-1)
+        if self._gain[units].any():
+            gain, *share = self._inherited(units, draws)
+            wear += (gain * rng.beta(*share))[..., None] * (self.unseen[units, None] > 0)
+        return self.level[units, None] + wear / self.draws[draws, 3:]
 
     def times(self, risk: float, watches: Sequence[Watch]) -> list[Array]:
         """When the chance of a crossing reaches the risk, under each view.
@@ -121,15 +139,3 @@ class BivariateOutlook(Outlook):
             for chunk in self.chunks(view.open_units, len(rule[0])):
                 found[chunk] = view._solve(chunk, [risk], rule)[:, 0]
         return times
-
-    def plan_columns(self, risk: float, times: Array) -> dict[str, Any]:
-        """What a plan gains, given its joint times: the driving indicator, and each one's time and delay alone."""
-        names, alone = self.fleet.indicators, self.times(risk, ("first", "second"))
-        driver = np.where(alone[0] + alone[1] == 0, "both", np.where(alone[0] <= alone[1], *names))
-        # The joint times come from other weighted draws, so where one indicator rules they may lead by 0.1%.
-        own = {name: np.maximum(time, times) for name, time in zip(names, alone, strict=True)}
-        return {
-            "driver": driver,
-            **{f"time_{name}_alone": time for name, time in own.items()},
-            **{f"late_{name}_alone": time - times for name, time in own.items()},
-        }

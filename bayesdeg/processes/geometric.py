@@ -244,12 +244,12 @@ class ExtendedGeometricProcess:
         t: ArrayLike,
         repairs: int = 0,
         paths: int = 10_000,
-        prob: float = 0.95,
+        interval: float = 0.95,
         random_seed: Seed = None,
     ) -> pd.DataFrame:
         """`expected_failures` by simulation: estimate, and a pointwise band for its Monte Carlo error."""
         times = np.atleast_1d(_times(t))
-        prob = check_probability("prob", prob)
+        interval = check_probability("interval", interval)
         self._require_finite_mean(times.max(), whole_number("repairs", repairs, 0))
         counts = self.simulate_counts(
             times, repairs, paths=whole_number("paths", paths, 2), random_seed=random_seed
@@ -257,7 +257,7 @@ class ExtendedGeometricProcess:
         if np.isinf(counts.counts).any():
             raise DataError(f"Some paths have more than {MAX_COUNT:,} failures. Shorten the horizon.")
         mean = counts.counts.mean(axis=1)
-        half = special.ndtri(0.5 + prob / 2) * counts.counts.std(axis=1, ddof=1) / np.sqrt(paths)
+        half = special.ndtri(0.5 + interval / 2) * counts.counts.std(axis=1, ddof=1) / np.sqrt(paths)
         columns = {"estimate": mean, "lower": mean - half, "upper": mean + half}
         return pd.DataFrame(columns, index=pd.Index(times, name="time"))
 

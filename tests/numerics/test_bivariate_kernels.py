@@ -4,7 +4,7 @@ from scipy import stats
 
 from bayesdeg.numerics.bivariate_cells import pair_log_cell, single_log_cell
 from bayesdeg.numerics.bivariate_density import pair_log_density
-from bayesdeg.numerics.bivariate_passage import either_crossed, passage_log_tails
+from bayesdeg.numerics.bivariate_passage import beta_rule, either_crossed, passage_log_tails
 from bayesdeg.numerics.compiled import pointwise
 
 
@@ -68,3 +68,11 @@ def test_quick_crossing_chance_matches_the_careful_one():
     u, v, shapes = _cases(500, 5, low=0.01, high=400)
     careful = np.exp(pointwise(passage_log_tails, 1.2 * u, 1.1 * v, 1.0, *shapes)[1])
     np.testing.assert_allclose(pointwise(either_crossed, 1.2 * u, 1.1 * v, *shapes)[0], careful, rtol=2e-6)
+
+
+@pytest.mark.parametrize(("p", "q"), [(0.5, 0.5), (0.1, 3), (200, 150), (1e-9, 2), (1, 1e-9)])
+def test_beta_rule_has_the_moments_of_the_law(p, q):
+    nodes, weights = beta_rule(np.array(float(p)), np.array(float(q)))
+    k = np.arange(30)
+    exact = np.cumprod((p + k) / (p + q + k))
+    np.testing.assert_allclose(nodes ** (k[:, None] + 1) @ weights, exact, rtol=1e-9, atol=1e-13)

@@ -91,7 +91,9 @@ def test_a_missed_reading_follows_the_other_indicator(rise):
     shared = 19.19 * rise * stats.beta(90 * TRACK.alpha3, 90 * TRACK.alpha1).rvs(n, rng)
     levels = np.c_[np.full(n, 0.1 + rise), 0.3 + (shared + rng.gamma(90 * TRACK.alpha2, size=n)) / 29.72]
     chance = (levels + TRACK.sample_increments(np.full(n, time), rng) >= LIMITS).any(axis=1).mean()
-    assert 0.044 < chance < 0.052
+    assert chance == pytest.approx(0.05, abs=0.0015)
+    drawn = outlook.sample_wear(np.array([0]), np.array([time]), np.zeros(n, dtype=int), rng)[0]
+    assert (drawn >= LIMITS).any(axis=1).mean() == pytest.approx(0.05, abs=0.0015)
 
 
 def test_an_indicator_that_was_never_read():

@@ -110,7 +110,7 @@ def test_forecast_starts_from_each_systems_repairs():
 
 def test_fleet_total_shares_its_draws():
     process = Process(1.0, "log", stats.expon(scale=[1.0, 0.1]))
-    fleet = bd.forecast_failures(process, 10, _log(*[[1]] * 9), prob=0.5).fleet
+    fleet = bd.forecast_failures(process, 10, _log(*[[1]] * 9), interval=0.5).fleet
     assert fleet[["lower", "upper"]].tolist() == pytest.approx([90, 900], abs=2)
 
 

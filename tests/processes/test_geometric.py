@@ -40,7 +40,7 @@ def test_renewal_limit_even_where_the_density_is_infinite(shape):
 )
 def test_curve_lies_in_the_monte_carlo_band(process):
     t = [2.5, 7.0, 15.0]
-    band = process.expected_failures_monte_carlo(t, repairs=2, paths=100_000, prob=0.999, random_seed=1)
+    band = process.expected_failures_monte_carlo(t, repairs=2, paths=100_000, interval=0.999, random_seed=1)
     curve = process.expected_failures(t, repairs=2)
     assert ((band["lower"] < curve) & (curve < band["upper"])).all()
     assert ((band["upper"] - band["lower"]) < 0.03 * curve).all()

@@ -46,6 +46,8 @@ from .processes.geometric import ExtendedGeometricProcess as ExtendedGeometricPr
 from .processes.geometric_baselines import EmpiricalBaseline as EmpiricalBaseline
 from .processes.geometric_exponents import LogExponents as LogExponents
 from .processes.geometric_exponents import PowerExponents as PowerExponents
+from .processes.jumps import PhaseTypeJumps as PhaseTypeJumps
+from .processes.perturbed import PerturbedProcess as PerturbedProcess
 from .processes.shapes import CustomShape as CustomShape
 from .processes.shapes import ExponentialShape as ExponentialShape
 from .processes.shapes import LinearShape as LinearShape

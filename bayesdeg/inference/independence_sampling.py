@@ -16,7 +16,7 @@ from bayesdeg.errors import EstimationError
 from bayesdeg.inference.density import Density
 from bayesdeg.inference.diagnostics import chain_statistics
 from bayesdeg.inference.independence import independence_metropolis
-from bayesdeg.inference.sampling import _posterior
+from bayesdeg.inference.sampling import _posterior, log_prior
 from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.processes.geometric import whole_number
 
@@ -98,4 +98,5 @@ def sample_without_gradients(
     note += f", one step in {found.thinning} kept." if found.thinning > 1 else "."
     if unused := [name for name in ("tune", "target_accept") if name in nuts_settings]:
         note += f" It tunes itself, so has no use for {' or '.join(unused)}."
-    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics}), [note]
+    groups = {"posterior": posterior, "sample_stats": statistics}
+    return xr.DataTree.from_dict({**groups, "log_prior": log_prior(density, found.points)}), [note]

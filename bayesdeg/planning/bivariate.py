@@ -93,9 +93,9 @@ def indicator_columns(outlook: BivariateOutlook, risk: float, joint_times: Array
     They are the ``driver``, which on its own would fall due first, and its ``level``; and for each indicator
     ``level_<name>``, ``time_<name>_alone`` by a plan on it alone, and how late that is, ``late_<name>_alone``.
     """
-    names, levels = outlook.fleet.indicators, outlook.fleet.sign * outlook.level
+    names, levels = outlook.fleet.indicators, outlook.fleet.sign * outlook.level + 0.0
     # The joint times come from other weighted draws, so where one indicator rules they may lead by 0.1%.
-    first, second = outlook.times(risk, ("first", "second"))
+    first, second = (outlook.watching(watch).quantiles([risk])[:, 0] for watch in ("first", "second"))
     alone = np.maximum([first, second], joint_times)
     past = outlook.level >= outlook.limits
     leads = np.where(past.any(axis=1), past[:, 0], first <= second)

@@ -77,7 +77,7 @@ def _fleet(nl, nt):
 
 
 def test_plan_names_the_driver_and_the_delay():
-    plan = bd.plan_interventions(TRACK, _fleet([0.2, 0.4, 0.5, 0.8], [0.3, 0.6, 0.1, 0.2]), threshold=LIMITS)
+    plan = bd.plan_interventions(TRACK, LIMITS, fleet=_fleet([0.2, 0.4, 0.5, 0.8], [0.3, 0.6, 0.1, 0.2]))
     assert plan.loc[0, "time_to_intervention"] == pytest.approx(47.12912, rel=1e-5)
     assert plan.loc[0, "late_nl_alone"] == pytest.approx(102.784, abs=0.001)
     assert plan["driver"].to_dict() == {0: "nt", 1: "nl"}

@@ -55,3 +55,13 @@ from .processes.shapes import PowerShape as PowerShape
 from .processes.thresholds import ErlangMixture as ErlangMixture
 from .processes.thresholds import ExponentialThreshold as ExponentialThreshold
 from .processes.thresholds import GammaThreshold as GammaThreshold
+from .report.backtest import plot_calibration as plot_calibration
+from .report.backtest import plot_outcomes as plot_outcomes
+from .report.fit_plots import plot_posterior as plot_posterior
+from .report.fit_plots import plot_predictive as plot_predictive
+from .report.fit_plots import plot_trace as plot_trace
+from .report.plan_plots import plot_forecast as plot_forecast
+from .report.plan_plots import plot_paths as plot_paths
+from .report.plan_plots import plot_plan as plot_plan
+from .report.plan_plots import plot_workload as plot_workload
+from .report.writing import write_report as write_report

@@ -165,15 +165,7 @@ class Fit:
         **options
             As in `plan_interventions`, such as ``conditions``.
         """
-        if self.idata is None:
-            raise DataError("compare_mle sets a posterior against the MLE. Fit with method='bayes' first.")
-        mle = self.mle
-        columns = ["estimate", "sd", "lower", "upper"]
-        halves = [
-            fit.summary()[columns].set_axis([name, *(f"{name}_{column}" for column in columns[1:])], axis=1)
-            for name, fit in (("posterior", self), ("mle", mle))
-        ]
-        plans = None
+        parameters, mle, plans = self._beside_mle(), self.mle, None
         own = getattr(self.process, "threshold", None), getattr(self.data, "thresholds", None)
         if any(limit is not None for limit in (threshold, *own)):
             check_probability("risk", risk)
@@ -181,7 +173,17 @@ class Fit:
             plans = pd.DataFrame(
                 {"posterior": times[0], "mle": times[1], "mle_later_by": times[1] - times[0]}
             )
-        return Comparison(halves[0].join(halves[1], how="inner"), plans, mle)
+        return Comparison(parameters, plans, mle)
+
+    def _beside_mle(self) -> pd.DataFrame:
+        if self.idata is None:
+            raise DataError("compare_mle sets a posterior against the MLE. Fit with method='bayes' first.")
+        columns = ["estimate", "sd", "lower", "upper"]
+        halves = [
+            fit.summary()[columns].set_axis([name, *(f"{name}_{column}" for column in columns[1:])], axis=1)
+            for name, fit in (("posterior", self), ("mle", self.mle))
+        ]
+        return halves[0].join(halves[1], how="left")
 
     @cached_property
     def mle(self) -> "Fit":

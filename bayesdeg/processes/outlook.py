@@ -95,7 +95,10 @@ class Outlook(ABC):
         return [units[start : start + size] for start in range(0, len(units), size)]
 
     def quantiles(
-        self, probabilities: Sequence[float], advance: Callable[[int], object] | None = None
+        self,
+        probabilities: Sequence[float],
+        advance: Callable[[int], object] | None = None,
+        units: Indices | None = None,
     ) -> Array:
         """The times at which each unit's predictive chance of failure reaches the probabilities.
 
@@ -105,9 +108,10 @@ class Outlook(ABC):
         Returns
         -------
         ndarray
-            Shape (units, probabilities), counted from when each unit was last seen; 0 if it has failed.
+            Shape (units, probabilities), counted from when each unit was last seen; 0 if it has failed,
+            or is not among ``units``.
         """
-        units = self.open_units
+        units = self.open_units if units is None else np.intersect1d(units, self.open_units)
         times = np.zeros((self.fleet.n_units, len(probabilities)))
         rule = self._rule(units, probabilities)
         for chunk in self.chunks(units, len(rule[0])):

@@ -1,0 +1,128 @@
+"""Plots and the report of a backtest."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesdeg.errors import DataError
+from bayesdeg.planning.backtesting import Backtest
+from bayesdeg.report import sections
+from bayesdeg.report.page import Section, captioned, render
+from bayesdeg.report.style import GREEN, GREY, METHODS, ORANGE, RED, axes, panels, plain, stamp, time_axis
+from bayesdeg.report.text import percent
+from bayesdeg.report.wear import short_name
+
+_ROWS = 30
+
+
+def plot_calibration(result: Backtest, *, ax: Axes | None = None) -> Axes:
+    """How often later readings fell inside their intervals, against how often they should.
+
+    Parameters
+    ----------
+    result : Backtest
+        From `backtest`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    ax, stated = axes(ax), np.linspace(0, 1, 101)
+    ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1, label="As promised")
+    for method, pit in result.forecasts["pit"].groupby("method", sort=False):
+        reach, (label, colour) = np.sort(np.abs(2 * pit.to_numpy() - 1)), METHODS[str(method)]
+        ax.plot(stated, reach.searchsorted(stated, "right") / len(reach), color=colour, label=label)
+    ax.set(xlabel="stated coverage", ylabel="share of later readings inside", xlim=(0, 1), ylim=(0, 1))
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def plot_outcomes(result: Backtest, *, method: str = "posterior", ax: Axes | None = None) -> Axes:
+    """When the most urgent units were due by the plan made at the cut, and when they really crossed.
+
+    Parameters
+    ----------
+    result : Backtest
+        From `backtest` with a threshold.
+    method : {"posterior", "mle"}
+        Whose plan to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+    """
+    if result.outcomes is None or method not in result.outcomes.index:
+        raise DataError(f"This backtest has no {method!r} plan to show. Give it a threshold.")
+    rows = result.outcomes.loc[method].sort_values("due", kind="stable").head(_ROWS)
+    ax, y = axes(ax, 1.6 + 0.22 * len(rows)), np.arange(len(rows))
+    crossed, late = rows["past_limit_at"].notna(), rows["outcome"].str.startswith("too late")
+    label = f"Due, at {percent(result.risk)} risk"
+    ax.plot(rows["due"], y, "o", color=ORANGE, markeredgecolor="black", zorder=3, label=label)
+    for which, colour, label in ((crossed & ~late, GREEN, "Crossed later"), (late, RED, "Crossed first")):
+        if which.any():
+            part, at = rows[which], y[which]
+            ax.hlines(
+                at, part["below_limit_at"], part["past_limit_at"], color=colour, alpha=0.25, linewidth=7
+            )
+            ax.plot(part["crossed_about"], at, "X", color=colour, markersize=7, label=label)
+    if not crossed.all():
+        ax.plot(
+            rows["below_limit_at"][~crossed], y[~crossed], ">", color=GREY, label="Last seen, below the limit"
+        )
+    ax.set_yticks(y, [plain(unit, 32) for unit in rows.index])
+    ax.set(ylim=(len(rows) - 0.2, -0.8), ylabel="unit")
+    time_axis(ax, result.fleet.time_name, result.fleet.origin is not None)
+    ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize=9, borderaxespad=0.2)
+    stamp(ax, not result.fits[method].diagnose().ok)
+    return ax
+
+
+def tally(result: Backtest, method: str = "posterior") -> str:
+    """The hits and misses of one method's plans, in words."""
+    outcome = result.outcomes.loc[method, "outcome"]  # type: ignore[union-attr]
+    late, waiting = int(outcome.str.startswith("too late").sum()), int((outcome == "not yet due").sum())
+    known = len(outcome) - waiting
+    text = (
+        f"{METHODS[method][0]} plan: {known - late:,} in time and {late:,} too late, of {known:,} units with a "
+        f"known outcome. A risk of {percent(result.risk)} allows about {result.risk * known:.1f} too late."
+    )
+    return text + f" {waiting:,} more were not yet due, and below the limit, when last seen." * bool(waiting)
+
+
+def tallies(result: Backtest) -> list[str]:
+    """The hits and misses of each method that planned."""
+    planned = [] if result.outcomes is None else result.outcomes.index.unique("method")
+    return [tally(result, method) for method in planned]
+
+
+def outcome_section(result: Backtest) -> Section:
+    """What became of each plan."""
+    table = result.outcomes.loc["posterior"].sort_values("due", kind="stable")  # type: ignore[union-attr]
+    figure, (ax,) = panels(height=1.4 + 0.22 * min(len(table), _ROWS))
+    plot_outcomes(result, ax=ax)
+    figure.set_label("When units were due, and when they crossed the limit")
+    caption = (
+        "A crossing lies between two inspections; crossed_about is a straight line between their readings."
+    )
+    return Section(
+        "What really happened", tallies(result), [captioned(table, caption)], [figure], figures_first=True
+    )
+
+
+def report(result: Backtest) -> str:
+    """The page for a backtest."""
+    fit = result.fits["posterior"]
+    figure, (ax,) = panels(height=4.2)
+    plot_calibration(result, ax=ax).set_box_aspect(1)
+    figure.set_label("Real against stated coverage")
+    caption = (
+        "coverage: the share inside the intervals. worse: the share more worn than them. width: their mean "
+        "width. crps: the mean continuous ranked probability score; lower is better."
+    )
+    parts = [
+        Section(
+            "Forecasts against later readings", result.notes, [captioned(result.scores, caption)], [figure]
+        )
+    ]
+    if tallies(result):
+        parts.append(outcome_section(result))
+    parts += [sections.parameter_section(fit), sections.diagnostics_section(fit), sections.data_section(fit)]
+    inside = (np.abs(2 * result.forecasts["pit"] - 1) <= result.interval).groupby("method", sort=False).mean()
+    found = "; ".join(f"{METHODS[str(name)][0].lower()} {share:.0%}" for name, share in inside.items())
+    lead = [f"Later readings inside their {percent(result.interval)} intervals: {found}.", *tallies(result)]
+    return render(f"Backtest: {short_name(result.fleet.source)}", lead, parts, sections.alerts(fit))

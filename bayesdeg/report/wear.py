@@ -1,0 +1,162 @@
+"""The report on a fleet's plan: the decision first, then the evidence."""
+
+import importlib
+import importlib.util
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.errors import DataError
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.selection import Choice
+from bayesdeg.planning.forecasts import expected_failures
+from bayesdeg.planning.sensitivity import prior_sensitivity
+from bayesdeg.planning.subject import outlook_of
+from bayesdeg.processes.outlook import Outlook
+from bayesdeg.processes.thresholds import is_random
+from bayesdeg.report import sections
+from bayesdeg.report.decision import by_urgency, decision
+from bayesdeg.report.fit_plots import rival
+from bayesdeg.report.page import MOST_ROWS, Section, captioned, render
+from bayesdeg.report.plan_plots import draw_forecast, plot_paths, plot_plan, plot_workload
+from bayesdeg.report.style import panels, stamp
+from bayesdeg.report.text import number, percent
+
+_PANELS, _ROWS, _COMPARED = 6, 30, 12
+
+
+def report(
+    fit: Fit,
+    plan: pd.DataFrame,
+    threshold: Any = None,
+    *,
+    fleet: Fleet | None = None,
+    choice: Choice | None = None,
+    horizon: float | None = None,
+    extra: Sequence[Section] = (),
+    **options: Any,
+) -> str:
+    """The page for a plan that was made from this fit with these arguments. ``extra`` follows the plan."""
+    outlook, risk = outlook_of(fit, threshold, fleet, **options), plan.attrs["risk"]
+    units = outlook.fleet
+    if not plan.index.equals(units.units):
+        raise DataError("This plan is not that of these units. Pass the plan whole, with the same fleet=.")
+    lead = decision(plan, risk, units.time_name)
+    if horizon is not None:
+        lead.append(failures_within(fit, threshold, horizon, fleet=fleet, **options))
+    urgent = units.units.get_indexer(by_urgency(plan).index)
+    urgent = urgent[np.isin(urgent, outlook.open_units)]
+    parts = [plan_section(plan, units.time_name, _terms(fit, units, threshold, options)), *extra]
+    parts.append(_forecasts(fit, outlook, urgent, threshold, risk))
+    if importlib.util.find_spec(name := f"bayesdeg.report.{fit.model.kind}"):
+        parts += importlib.import_module(name).sections(fit, plan, threshold, risk)
+    if choice is not None and choice.reasons:
+        parts.append(sections.choice_section(choice))
+    parts.append(sections.parameter_section(fit))
+    if fit.idata is not None and len(urgent):
+        parts.append(_robustness(fit, plan, urgent[:_COMPARED], threshold, fleet, options))
+    parts += [sections.diagnostics_section(fit), sections.data_section(fit)]
+    return render(f"Maintenance plan: {short_name(units.source)}", lead, parts, sections.alerts(fit))
+
+
+def short_name(source: str) -> str:
+    """A file's name without its folders."""
+    return PurePath(source).name or source
+
+
+def failures_within(fit: Fit, threshold: Any, horizon: float, **options: Any) -> str:
+    """The failures to expect if nothing is done, in words."""
+    count = expected_failures(fit, threshold, horizon, **options)
+    return (
+        f"If no unit is seen to, expect {count['expected']:,.1f} more failures within {number(horizon)} of "
+        f"when each was last seen (90% interval {count['lower']:,.0f} to {count['upper']:,.0f})."
+    )
+
+
+def _terms(fit: Fit, fleet: Fleet, threshold: Any, options: dict[str, Any]) -> str:
+    """What counts as failure in this plan."""
+    way = "rises" if fleet.sign > 0 else "falls"
+    if threshold is None or is_random(threshold) or isinstance(threshold, dict | pd.Series):
+        own = threshold is None and getattr(fit.process, "threshold", None) is not None
+        text = f"its reading {way} to {'the threshold of the fit' if own else 'its own threshold'}"
+    else:
+        pairs = zip(fleet.indicators, np.ravel(threshold), strict=True)
+        text = " or ".join(f"{name} {way} to {limit:g}" for name, limit in pairs)
+    text = f"A unit fails when {text}{' for the last time' * (options.get('passage') == 'last')}."
+    if getattr(fit.model, "noise", False):
+        text += " Levels are the inferred true ones, free of measurement error."
+    if getattr(fit.model, "covariates", None):
+        stated = ", ".join(f"{name} = {value}" for name, value in (options.get("conditions") or {}).items())
+        text += f" Conditions from now on are {stated or 'those that each unit last had'}."
+    return text + " Spans of time are in days." * (fleet.origin is not None)
+
+
+def plan_section(plan: pd.DataFrame, time_name: str, terms: str) -> Section:
+    """The plan as a picture and as a table."""
+    figure, (ax,) = panels(height=1.4 + 0.22 * min(len(plan), _ROWS))
+    plot_plan(plan, most=_ROWS, time_name=time_name, ax=ax)
+    figure.set_label("When the most urgent units are due")
+    figures = [figure]
+    if len(plan) > _ROWS and (plan["status"] == "ok").any():
+        figure, (ax,) = panels(height=2.6)
+        plot_workload(plan, time_name=time_name, ax=ax)
+        figure.set_label("How many units are due by each time")
+        figures.append(figure)
+    caption = (
+        "Most urgent first. time_to_intervention and the remaining life (rul: median and "
+        f"{percent(plan.attrs.get('interval', 0.9))} interval) count from last_seen."
+    )
+    table = by_urgency(plan)
+    if len(plan) > MOST_ROWS:
+        caption += " plan.csv has every unit."
+        # A long list of units past their limit must not crowd out those that can still be saved.
+        past = (table["status"] == "past_limit").to_numpy()
+        table = table.iloc[np.argsort(past & (np.cumsum(past) > MOST_ROWS // 4), kind="stable")]
+    if plan.attrs.get("warning"):
+        caption, table = f"{plan.attrs['warning']} {caption}", table.drop(columns="warning")
+    return Section("Which units, by when", [terms], [captioned(table, caption)], figures, figures_first=True)
+
+
+def _forecasts(fit: Fit, outlook: Outlook, urgent: Any, threshold: Any, risk: float) -> Section:
+    fleet, figures, text = outlook.fleet, [], []
+    count = len(fleet.indicators)
+    if len(shown := urgent[: _PANELS // count]):
+        figure, axes = panels(len(shown) * count, columns=3 if count == 1 else 2, height=2.7)
+        for at, ax in enumerate(axes):
+            draw_forecast(ax, outlook, shown[at // count], risk, at % count)
+            if fleet.origin is None:
+                ax.locator_params(axis="x", nbins=4)
+            stamp(ax, not fit.diagnose().ok)
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
+        figure.set_label("Forecasts for the most urgent units")
+        figures.append(figure)
+        text.append("The most urgent of the units that still work, with the bands of their future readings.")
+    if len(fleet.steps):
+        figure, axes = panels(count, height=3.2)
+        for name, ax in zip(fleet.indicators, axes, strict=True):
+            plot_paths(fleet, None if is_random(threshold) else threshold, indicator=name, ax=ax)
+        figure.set_label("The readings of the fleet")
+        figures.append(figure)
+    return Section("Paths and forecasts", text, figures=figures)
+
+
+def _robustness(
+    fit: Fit, plan: pd.DataFrame, units: Any, threshold: Any, fleet: Fleet | None, options: dict[str, Any]
+) -> Section:
+    text, tables, risk = [], [], plan.attrs["risk"]
+    if (twin := rival(fit)) is not None:
+        plug_in = outlook_of(twin, threshold, fleet, **options).quantiles([risk], units=units)[units, 0]
+        table = plan.iloc[units][["time_to_intervention"]].set_axis(["posterior"], axis=1)
+        table = table.assign(mle=plug_in, mle_later_by=plug_in - table["posterior"])
+        caption = (
+            "Times to intervention of the most urgent units. The MLE's plan takes its estimates as exact."
+        )
+        tables.append(captioned(table, caption))
+    if "log_prior" in fit.idata.children:
+        sensitivity = prior_sensitivity(fit, threshold, risk, fleet=fleet, **options)
+        text.append(sensitivity.verdict)
+    return Section("What the plan owes to the method", text, tables)

@@ -30,6 +30,11 @@ def arrhenius(column: str, *, kelvin: bool = False) -> str:
     return f"arrhenius{'_kelvin' if kelvin else ''}({column})"
 
 
+def column_of(term: str) -> str:
+    """The column that a covariate such as "log(load)" is made from."""
+    return call[2] if (call := _CALL.fullmatch(term)) else term
+
+
 @dataclass(frozen=True)
 class Term:
     """One covariate: a number, centred on the fleet's mean, or a category, measured from its first level."""

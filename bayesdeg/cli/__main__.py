@@ -1,0 +1,5 @@
+"""``python -m bayesdeg.cli``."""
+
+from bayesdeg.cli import main
+
+main()

@@ -1,0 +1,134 @@
+"""The commands and their help. Their work is imported only when one runs, so that help is instant."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import bayesdeg
+from bayesdeg.cli.options import Asking, Costs, Modelling, Reading, with_groups
+from bayesdeg.cli.terminal import talking
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_File = Annotated[Path, Argument(help="Readings, failure times or a failure log: CSV, TSV, xlsx or Parquet.")]
+_Threshold = Annotated[
+    list[str] | None,
+    Option(
+        help="The reading at which a unit has failed; two, as 0.9,0.75, for two indicators; a column with each "
+        "unit's own; or, with failure times, 'unknown' or 'random'.",
+        show_default=False,
+    ),
+]
+_Risk = Annotated[float, Option(help="The accepted chance of failure before the intervention.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bayesdeg {bayesdeg.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """From inspection readings and failure logs to a maintenance plan, with its risk."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(help="The folder for the plan and the report.")] = Path("bayesdeg-demo"),
+) -> None:
+    """Plan for real fatigue cracks from their early readings, then show what happened."""
+    from bayesdeg.cli.demo import run
+
+    with talking():
+        run(out)
+
+
+@app.command()
+@with_groups
+def fit(
+    file: _File,
+    reading: Reading,
+    modelling: Modelling,
+    threshold: _Threshold = None,
+    choose: Annotated[
+        bool, Option("--choose", help="Choose what is not given by BIC, as plan does.")
+    ] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    save: Annotated[Path | None, Option(help="Save the fit here, for plan.", metavar="FIT")] = None,
+) -> None:
+    """Fit a model, by default a linear gamma process, and print its parameters and diagnostics."""
+    from bayesdeg.cli.fit import run
+
+    with talking():
+        run(file, reading, modelling, threshold, choose, as_json, save)
+
+
+@app.command()
+@with_groups
+def plan(
+    file: Annotated[Path, Argument(help="A file of readings or failures, or a saved fit.")],
+    reading: Reading,
+    modelling: Modelling,
+    asking: Asking,
+    costs: Costs,
+    threshold: _Threshold = None,
+    risk: _Risk = 0.05,
+    out: Annotated[Path, Option(help="The folder for plan.csv, report.html and fit.nc.")] = Path(
+        "bayesdeg-plan"
+    ),
+    data: Annotated[
+        Path | None, Option(help="With a saved fit: new readings to plan for.", metavar="FILE")
+    ] = None,
+    by: Annotated[
+        list[str] | None, Option(help="Fit and plan each group of this column apart. Repeatable.")
+    ] = None,
+    workers: Annotated[int | None, Option(help="With --by: run this many processes.", min=1)] = None,
+    scheduler: Annotated[
+        str | None, Option(help="With --by: run on the Dask scheduler at this address.")
+    ] = None,
+) -> None:
+    """Say when each unit must be seen to. The model is chosen by BIC, unless it is given."""
+    from bayesdeg.cli import groups, plan
+    from bayesdeg.errors import DataError
+
+    with talking():
+        request = plan.Request(file, reading, modelling, asking, costs, threshold, risk, out, data)
+        if by:
+            groups.run(request, by, workers, scheduler)
+        elif workers or scheduler:
+            raise DataError("--workers and --scheduler share out groups. Name their column with --by.")
+        else:
+            plan.run(request)
+
+
+@app.command()
+@with_groups
+def backtest(
+    file: _File,
+    reading: Reading,
+    modelling: Modelling,
+    threshold: _Threshold = None,
+    risk: _Risk = 0.05,
+    cut: Annotated[str | None, Option(help="The last time or date that the fits see.")] = None,
+    keep: Annotated[
+        float, Option(help="Without --cut: the share of each unit's readings that they see.")
+    ] = 0.6,
+    out: Annotated[Path | None, Option(help="A folder for backtest.html and the tables.")] = None,
+) -> None:
+    """Cut each history, forecast the rest, and compare with what happened."""
+    from bayesdeg.cli.backtest import run
+
+    with talking():
+        run(file, reading, modelling, threshold, risk, cut, keep, out)
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="bayesdeg")

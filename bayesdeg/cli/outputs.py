@@ -1,0 +1,42 @@
+"""Writing a command's files: all of them, or none."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesdeg.cli.terminal import note
+from bayesdeg.data.output import replacing, write_csv
+from bayesdeg.errors import DataError
+
+
+def check_targets(targets: Iterable[Path], sources: Iterable[Path | None]) -> None:
+    """Refuse, before any long work, to write over an input or where no file can be."""
+    inputs = [source for source in sources if source is not None and source.exists()]
+    for target in targets:
+        if target.exists() and any(target.samefile(source) for source in inputs):
+            raise DataError(
+                f"Writing {target} would replace the data that it is made from. Choose another place."
+            )
+        nearest = next(folder for folder in target.absolute().parents if folder.exists())
+        if target.is_dir() or not nearest.is_dir():
+            what = f"{target} is a folder" if target.is_dir() else f"{nearest} is a file, not a folder"
+            raise DataError(f"Cannot write {target}: {what}. Choose another place.")
+
+
+def write_all(folder: Path, contents: Mapping[str, Any]) -> None:
+    """Write tables, pages and fits by name. Earlier files are replaced only once every new one is whole."""
+    with ExitStack() as stack:
+        for name, content in contents.items():
+            _writer(content)(stack.enter_context(replacing(folder / name)))
+    note(f"Wrote {', '.join(str(folder / name) for name in contents)}.")
+
+
+def _writer(content: Any) -> Callable[[Path], object]:
+    if isinstance(content, pd.DataFrame):
+        return lambda path: write_csv(content, path)
+    if isinstance(content, str):
+        return lambda path: path.write_text(content, encoding="utf-8")
+    return content.save

@@ -1,0 +1,163 @@
+"""``bayesdeg plan``."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from bayesdeg.cli import inputs
+from bayesdeg.cli.options import Asking, Costs, Modelling, Reading, flag, given
+from bayesdeg.cli.outputs import check_targets, write_all
+from bayesdeg.cli.terminal import note, show
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.errors import DataError
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.selection import Choice
+from bayesdeg.inference.storage import is_fit_file, load
+from bayesdeg.planning.interventions import plan_interventions
+from bayesdeg.planning.repairable import plan_repairs
+from bayesdeg.processes.parameters import check_probability, checked
+from bayesdeg.report.decision import by_urgency, decision
+from bayesdeg.report.text import as_text
+
+_REPAIR_COSTS = ("replace_cost", "repair_cost")
+_NEEDED_COSTS = ("inspection_cost", "preventive_cost", "failure_cost")
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that was asked of ``plan``."""
+
+    file: Path
+    reading: Reading
+    modelling: Modelling
+    asking: Asking
+    costs: Costs
+    thresholds: list[str] | None
+    risk: float
+    out: Path
+    data: Path | None
+
+    def __post_init__(self) -> None:
+        check_probability("--risk", self.risk)
+        if self.asking.horizon is not None:
+            checked("--horizon", self.asking.horizon)
+        for name, cost in given(self.costs).items():
+            checked(flag(name), cost, inclusive=True)
+        targets = [self.out / name for name in ("plan.csv", "report.html", "groups.csv")]
+        check_targets(targets, [self.file, self.data, self.reading.failures])
+        check_targets([self.out / "fit.nc"], [])
+
+    @cached_property
+    def threshold(self) -> inputs.Threshold:
+        """The threshold, parsed."""
+        return inputs.Threshold.parse(self.thresholds)
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The keywords of a plan that depend on the process."""
+        conditions: dict[str, Any] = {}
+        for text in self.asking.at or ():
+            name, _, value = (part.strip() for part in text.partition("="))
+            if not (name and value):
+                raise DataError(f"--at takes column=value, such as --at celsius=50, not {text!r}.")
+            conditions[name] = value
+        options = {"conditions": conditions, "passage": self.asking.passage}
+        return {name: value for name, value in options.items() if value}
+
+    def check_suits(self, data: Any, fitted: bool) -> None:
+        """Refuse what does not apply to these data, before any long work."""
+        wear_costs = given(self.costs, *_REPAIR_COSTS)
+        if not isinstance(data, Fleet):
+            others = ["threshold"] * bool(self.thresholds) + ["risk"] * (self.risk != 0.05)
+            inputs.refuse([*wear_costs, *given(self.asking, "horizon"), *others], "with a failure log")
+            return
+        inputs.refuse([name for name in _REPAIR_COSTS if name in given(self.costs)], "with readings of wear")
+        if wear_costs and (missing := [flag(name) for name in _NEEDED_COSTS if name not in wear_costs]):
+            raise DataError(f"A cheapest policy needs more costs. Give {' and '.join(missing)}.")
+        if not (fitted or self.thresholds or data.failures is not None):
+            raise DataError(
+                "A plan needs the reading at which a unit counts as failed. Give it with --threshold."
+            )
+
+
+def run(request: Request) -> None:
+    """Fit or load, plan, print and write."""
+    fit, choice, new = _loaded(request) if is_fit_file(request.file) else _fitted(request)
+    if isinstance(fit.data, Fleet):
+        contents = plan_wear(request, fit, choice, new)
+    else:
+        from bayesdeg.report import repairable
+
+        costs = request.costs
+        plan = plan_repairs(fit, request.asking.horizon, costs.replace_cost, costs.repair_cost, new)
+        contents = {"plan.csv": plan.table, "report.html": repairable.report(fit, plan)}
+        show(*_alerts(fit), plan, fit)
+    write_all(request.out, contents | {"fit.nc": fit})
+
+
+def _fitted(request: Request) -> tuple[Fit, Choice | None, None]:
+    modelling, threshold = request.modelling, request.threshold
+    inputs.refuse(["data"] * bool(request.data), "without a saved fit to plan from")
+    data = inputs.read(
+        request.file, request.reading, modelling.model, inputs.covariates_of(modelling), threshold
+    )
+    request.check_suits(data, fitted=False)
+    model, choice = inputs.model_for(data, modelling, threshold, True, request.asking.passage)
+    show(choice or "")
+    note(f"Fitting: {model.describe()}.")
+    return model.fit(data, **modelling.fit_options()), choice, None
+
+
+def _loaded(request: Request) -> tuple[Fit, None, Any]:
+    fit = load(request.file)
+    inputs.refuse(given(request.modelling, "seed"), "with a saved fit, whose model is settled")
+    if request.threshold.estimated:
+        raise DataError(
+            "A saved fit cannot estimate the threshold anew. Give a number, or none to use its own."
+        )
+    note(f"Loaded {request.file}: {fit.model.describe()}, fitted to {fit.data.describe()}.")
+    request.check_suits(fit.data, fitted=True)
+    if request.data is None:
+        inputs.refuse(given(request.reading), "with a saved fit, unless --data names new readings")
+        if request.threshold.column and fit.data.thresholds is None:
+            raise DataError(
+                "This fit holds no column of thresholds. Give a number, or the file too, with --data."
+            )
+        return fit, None, None
+    reading = request.reading
+    if isinstance(fit.data, Fleet):
+        names = list(fit.data.indicators) if fit.data.indicators[1:] else None
+        way = fit.data.direction if reading.direction == "auto" else reading.direction
+        reading = replace(reading, direction=way, value=reading.value or names)
+    return fit, None, inputs.read(request.data, reading, fit.model.kind, [], request.threshold)
+
+
+def _alerts(fit: Fit) -> list[str]:
+    from bayesdeg.report.sections import alerts
+
+    return ["\n".join(alerts(fit))]
+
+
+def plan_wear(request: Request, fit: Fit, choice: Choice | None, new: Fleet | None) -> dict[str, Any]:
+    """Print a fleet's plan, and return its files."""
+    from bayesdeg.report import wear
+
+    threshold, horizon, options = request.threshold.value, request.asking.horizon, request.options
+    plan = plan_interventions(fit, threshold, request.risk, fleet=new, **options)
+    lines, extra, policy = decision(plan, request.risk, fit.data.time_name), [], ""
+    if horizon is not None:
+        lines.append(wear.failures_within(fit, threshold, horizon, fleet=new, **options))
+    if costs := given(request.costs):
+        from bayesdeg.planning.condition_based import optimal_maintenance
+        from bayesdeg.report.costs import sections
+
+        best = optimal_maintenance(fit, threshold, **costs, conditions=options.get("conditions"))
+        extra, policy = sections(best), str(best)
+    page = wear.report(
+        fit, plan, threshold, fleet=new, choice=choice, horizon=horizon, extra=extra, **options
+    )
+    table = as_text(by_urgency(plan).drop(columns="warning", errors="ignore"), rest=", in plan.csv")
+    verdict = "" if not fit.diagnose().ok else fit.diagnose().verdict
+    show(fit, verdict, table, "\n".join(lines), policy, *_alerts(fit))
+    return {"plan.csv": by_urgency(plan), "report.html": page}

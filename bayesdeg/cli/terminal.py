@@ -1,0 +1,49 @@
+"""Results to standard output; notes, warnings and errors to standard error."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from bayesdeg.errors import BayesdegWarning, DataError, DataWarning
+
+
+def _write(text: object, stream: TextIO) -> None:
+    # A file's control characters would drive the terminal, and its code page may lack some letters.
+    clean = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(text))
+    encoding = stream.encoding or "utf-8"
+    print(clean.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def show(*results: object) -> None:
+    """Print results, each followed by an empty line."""
+    for result in filter(None, map(str, results)):
+        _write(f"{result}\n", sys.stdout)
+
+
+def note(text: object) -> None:
+    """Print something that is not a result."""
+    if str(text):
+        _write(text, sys.stderr)
+
+
+@contextmanager
+def talking() -> Iterator[None]:
+    """Print each warning once, in plain words, and end on bad input with its message and status 2."""
+    said: set[str] = set()
+
+    def say(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            note(f"{'Note' if issubclass(category, DataWarning) else 'Warning'}: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayesdegWarning)
+        warnings.showwarning = say
+        try:
+            yield
+        except DataError as error:
+            note(f"Error: {error}")
+            raise SystemExit(2) from None

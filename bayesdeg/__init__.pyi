@@ -23,9 +23,11 @@ from .inference.comparison import compare as compare
 from .inference.fit import Fit as Fit
 from .inference.gamma import GammaModel as GammaModel
 from .inference.geometric import GeometricModel as GeometricModel
+from .inference.perturbed import PerturbedGammaModel as PerturbedGammaModel
 from .inference.priors import Prior as Prior
 from .inference.selection import choose_model as choose_model
 from .inference.storage import load as load
+from .inference.wiener import WienerModel as WienerModel
 from .planning.backtesting import backtest as backtest
 from .planning.bivariate import intervention_times as intervention_times
 from .planning.forecasts import expected_failures as expected_failures

@@ -1,10 +1,9 @@
-"""Quadrature for functions that users supply, and for sums over many increments."""
+"""Quadrature for functions that users supply."""
 
 import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from bayesdeg.errors import AccuracyWarning
 from bayesdeg.numerics.compiled import Array, Indices
@@ -13,8 +12,6 @@ _LEGENDRE = np.polynomial.Legendre.basis(8)
 _POINTS = np.r_[-1.0, _LEGENDRE.deriv().roots(), 1.0]
 #: Gauss-Lobatto on [0, 1]. Its nodes include the ends, so a step anywhere in a panel is noticed.
 LOBATTO_NODES, LOBATTO_WEIGHTS = (_POINTS + 1) / 2, 1 / (72 * _LEGENDRE(_POINTS) ** 2)
-
-_GAUSS_NODES = 4
 
 
 def graded(smallest: float, largest: float, ratio: float = 4.0) -> Array:
@@ -51,36 +48,3 @@ def integrate(function: Callable[[Array, Indices], Array], edges: Array, rtol: f
             break
     warnings.warn("An integral did not settle: its function is too rough.", AccuracyWarning, stacklevel=3)
     return total + np.bincount(which, values, count)
-
-
-def _gauss(x: Array, counts: Array) -> tuple[Array, Array]:
-    """The Gauss rule of weighted points, by Lanczos' recurrence."""
-    centre, half = (x[-1] + x[0]) / 2, (x[-1] - x[0]) / 2
-    z, previous, vector = (x - centre) / half, np.zeros(len(x)), np.sqrt(counts / counts.sum())
-    diagonal, beside = [], [0.0]
-    for _ in range(_GAUSS_NODES):
-        if beside[1:] and beside[-1] < 1e-7:  # The points are so few but for rounding.
-            break
-        diagonal.append(z @ vector**2)
-        following = (z - diagonal[-1]) * vector - beside[-1] * previous
-        beside.append(float(np.linalg.norm(following)))
-        previous, vector = vector, following / max(beside[-1], 1e-300)
-    nodes, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
-    return centre + half * nodes, counts.sum() * vectors[0] ** 2
-
-
-def condense(values: Array) -> tuple[Array, Array]:
-    """Few points and weights whose sum of a log density is that over all the values.
-
-    The log density of an increment is smooth on the scale of its spread, but for a possible spike of any width
-    at 0. So the panels shrink towards 0, and each keeps the first eight moments of the values in it.
-    """
-    x, counts = np.unique(values, return_counts=True)
-    with np.errstate(divide="ignore"):
-        panels = np.array(
-            [np.sign(x), np.floor(2 * np.log2(np.abs(x))), np.floor(x / max(values.std(), 1e-300))]
-        )
-    cuts = np.flatnonzero((panels[:, 1:] != panels[:, :-1]).any(axis=0)) + 1
-    parts = zip(np.split(x, cuts), np.split(counts.astype(float), cuts), strict=True)
-    rules = [_gauss(*part) if len(part[0]) > _GAUSS_NODES else part for part in parts]
-    return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])

@@ -97,9 +97,14 @@ class PerturbedProcess:
             raise DataError("The process has no covariates to set. Fit it with covariates first.")
         effect = self.setting.effect(self.setting.covariates.at(conditions)[None])[0]
         levy = self.levy.faster(effect if len(effect) > 1 else float(effect[0]))
-        jumps = None if self.jumps is None else GammaProcess(LinearShape(levy.a), levy.b)
-        process = PerturbedProcess(jumps, levy.sigma, levy.drift, levy.spread)
-        process.setting = Setting(passage=self.setting.passage, threshold=self.threshold)
+        return self._fitted(levy, Setting(passage=self.setting.passage, threshold=self.threshold))
+
+    @classmethod
+    def _fitted(cls, levy: Levy, setting: Setting) -> "PerturbedProcess":
+        """The process of a ready-made model, whose jumps are gamma if it has any."""
+        jumps = GammaProcess(LinearShape(levy.a), levy.b) if levy.has_jumps else None
+        process = cls(jumps, levy.sigma, levy.drift, levy.spread)
+        process.setting = setting
         return process
 
     def mean(self, t: ArrayLike) -> Any:

@@ -72,6 +72,14 @@ def current_stretch(fleet: Fleet) -> Any:
     return repairs == repairs[fleet.last][fleet.unit]
 
 
+def own_drift(levy: Levy, clock: Array, worn: Array, rounding: Any) -> Levy:
+    """The law of a unit's drift, given its wear over a time and the variance that rounding adds to that."""
+    noise = levy.sigma**2 * np.maximum(clock, 1e-100) + rounding
+    total = noise + (levy.spread * clock) ** 2
+    drift = levy.drift + levy.spread**2 * clock * (worn - levy.drift * clock) / total
+    return replace(levy, drift=drift, spread=levy.spread * np.sqrt(noise / total))
+
+
 class PerturbedOutlook(Outlook):
     """The `Outlook` of a `PerturbedProcess`. Conditions stay as last seen, unless others are stated.
 
@@ -114,14 +122,7 @@ class PerturbedOutlook(Outlook):
             more = begin + offset < end
             span = spans[begin[more] + offset]
             clock[more] += span.dt[:, None] * self.setting.effect(span.x, draws)
-        noise = levy.sigma**2 * np.maximum(clock, 1e-100) + self.setting.resolution**2 / 6
-        total = noise + (levy.spread * clock) ** 2
-        surprise = self._design.worn[life, None] - levy.drift * clock
-        return replace(
-            levy,
-            drift=levy.drift + levy.spread**2 * clock * surprise / total,
-            spread=levy.spread * np.sqrt(noise / total),
-        )
+        return own_drift(levy, clock, self._design.worn[life, None], self.setting.resolution**2 / 6)
 
     def _chance(self, kind: int, units: Indices, gap: Array, t: Array, draws: Indices) -> Array:
         if self.setting.threshold is not None:

@@ -1,0 +1,199 @@
+"""What the models of wear that can go down share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesdeg.data.covariates import Covariates
+from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.resolution import infer_resolution
+from bayesdeg.errors import DataError
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.model import Parameters
+from bayesdeg.inference.perturbed_checks import check_failures, check_readings
+from bayesdeg.inference.priors import Prior, PriorLike, around, shared
+from bayesdeg.inference.wear import WearModel, with_steps
+from bayesdeg.numerics.compiled import Array
+from bayesdeg.processes.parameters import checked
+from bayesdeg.processes.perturbed import PerturbedProcess
+from bayesdeg.processes.perturbed_outlook import Setting
+from bayesdeg.reference import perturbed as reference
+from bayesdeg.reference.estimate import Estimate
+from bayesdeg.reference.perturbed_terms import PerturbedTerms
+
+
+class RecoveringModel(WearModel):
+    """A model whose process is a `PerturbedProcess`."""
+
+    title: ClassVar[str]
+    drift = unit_effects = False
+    advice: ClassVar[Mapping[str, str]] = {
+        **WearModel.advice,
+        "spread between units": "Units differ in their rates of wear. Add covariates, or use WienerModel with unit effects.",
+        "trend with age": "The rate of wear changes with age, and in this model it cannot. Transform the time or the reading, or use GammaModel with a shape and noise=True.",
+        "memory between steps": "One step tells of the next. If it is lower than the model allows, the dips are errors of measurement or do not last: try GammaModel with noise=True. If higher, add unit effects or covariates.",
+        "largest recovery": "The largest step against the trend does not fit Brownian noise. If it was a repair or a rest, mark it as maintenance; otherwise check plans with backtest.",
+    }
+
+    def __init__(
+        self,
+        covariates: Sequence[Any] | None,
+        resolution: float | None,
+        threshold: Any,
+        passage: str,
+        priors: Mapping[str, PriorLike] | None,
+    ) -> None:
+        super().__init__(priors)
+        if isinstance(threshold, int | float | np.number):
+            threshold = checked("threshold", threshold, minimum=-np.inf)
+        elif not (threshold is None or (isinstance(threshold, str) and threshold == "unknown")):
+            raise DataError(
+                "threshold must be a number or 'unknown'. Give limits by unit in a column; for a random threshold, use GammaModel."
+            )
+        self.covariates, self.threshold, self.passage = (
+            Covariates(covariates),
+            threshold,
+            Setting(passage=passage).passage,
+        )
+        self.resolution = None if resolution is None else checked("resolution", resolution, inclusive=True)
+        self._last: PerturbedTerms | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_last": None}
+
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments, but for ``priors``, as plain data."""
+        plain = {name: getattr(self, name) for name in ("resolution", "threshold", "passage")}
+        return {**plain, "covariates": self.covariates.to_json()}
+
+    def describe(self) -> str:
+        """The model in a few words."""
+        parts = {
+            "a drift": self.drift,
+            "unit effects": self.unit_effects,
+            f"covariates ({', '.join(self.covariates.columns)})": self.covariates,
+            f"rounding to {self.resolution or 0:g}": self.resolution,
+            "unknown threshold": self.threshold == "unknown",
+            "failure at the last passage": self.passage == "last",
+        }
+        present = ", ".join(text for text, there in parts.items() if there)
+        return f"{self.title} with {present}" if present else self.title
+
+    def _terms(self, data: Fleet) -> PerturbedTerms:
+        if self._last is None or self._last.fleet is not data:
+            setting = Setting(self.covariates, (), self.resolution or 0.0, self.threshold, self.passage)
+            self._last = PerturbedTerms(
+                data, setting, self.kind == "perturbed", self.drift, self.unit_effects
+            )
+        return self._last
+
+    def _resolve(self, data: Fleet) -> list[str]:
+        notes = []
+        if self.resolution is None:
+            self.resolution = infer_resolution(data.steps.wear) or 0.0
+            if self.resolution:
+                notes.append(
+                    f"{data.source}: the readings look rounded to {self.resolution:g}, so the fit allows for that. Plans start from each last reading as it stands."
+                )
+        self.covariates = self.covariates.fitted_to(data)
+        if data.failures is not None and self.threshold is None and data.thresholds is None:
+            self.threshold = "unknown"
+        self._last = None
+        notes += check_failures(self._terms(data), set(self.priors))
+        check_readings(self._terms(data))
+        return notes
+
+    def parameter_names(self, data: Fleet) -> list[str]:
+        """The variables of the PyMC model that a fit keeps."""
+        return self._terms(data).names
+
+    def _other_priors(self, data: Fleet) -> tuple[str, ...]:
+        return (*self._terms(data).names, *self._terms(data).scales())
+
+    def _default_priors(self, data: Fleet) -> dict[str, PriorLike]:
+        terms = self._terms(data)
+        scales = terms.scales(self.priors)
+        if clash := [name for name in terms.scales() if name in self.priors and name not in scales]:
+            given = [name for name in terms.names if name in self.priors and name not in terms.scales()]
+            raise DataError(
+                f"Priors on {clash[0]} and on {', '.join(given)} do not go together, as one follows from the others. Remove one."
+            )
+        return {
+            name: Prior("Normal", mu=0.0, sigma=s.spread) if s.signed else around(s.centre, s.spread)
+            for name, s in scales.items()
+        }
+
+    @abstractmethod
+    def _log_likelihood(self, graph: Any) -> Any:
+        """The total, from a `PerturbedGraph`."""
+
+    def _build(self, data: Fleet, priors: Mapping[str, PriorLike]) -> None:
+        import pymc as pm
+
+        from bayesdeg.inference.perturbed_graph import PerturbedGraph
+
+        terms = self._terms(data)
+        free = {name: prior.create_variable(name) for name, prior in priors.items()}
+        derived = terms.derive(free, shared)
+        parameters = {
+            name: free[name] if name in free else pm.Deterministic(name, derived[name]) for name in derived
+        }
+        total = self._log_likelihood(PerturbedGraph(terms, parameters))
+        # Only a prior from the user can stray outside these.
+        for name in sorted(set(self.priors) - set(self.covariates.names)):
+            side, bound = (data.sign, terms.bound) if name == "threshold" else (1, 0.0)
+            total = pm.math.switch(side * free[name] > bound, total, -np.inf)
+        pm.Potential("likelihood", total)
+
+    def _estimate(self, data: Fleet, method: str, **options: Any) -> Estimate:
+        check_failures(self._terms(data), set())  # No prior can settle here what the data leave open.
+        return (reference.moments if method == "moments" else reference.estimate)(
+            self._terms(data), **options
+        )
+
+    def process(self, parameters: Parameters, data: Fleet) -> PerturbedProcess:
+        """The process with these parameters."""
+        return PerturbedProcess._fitted(*self._terms(data).law(parameters))
+
+    def unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
+        """A function from one set of parameters to the log-likelihood of each unit."""
+        return partial(reference.unit_log_likelihood, self._terms(data))
+
+    def headline(self, fit: Fit) -> list[str]:
+        """Where the covariates are measured from."""
+        return [
+            "The parameters are those at the reference conditions: each covariate's mean, or its first category."
+        ] * bool(self.covariates)
+
+    def _lifetime(
+        self, fit: Fit, threshold: Any, level: Any, conditions: Any = None, passage: str | None = None
+    ) -> Any:  # type: ignore[override]
+        if self.covariates and conditions is None:
+            raise DataError(
+                f"A lifetime depends on {', '.join(self.covariates.columns)}. State them as conditions."
+            )
+        process, sign = fit.process.at(**conditions) if conditions else fit.process, fit.data.sign
+        limit = checked("threshold", threshold, minimum=-np.inf)
+        return process.hitting_time(sign * limit, level=sign * np.asarray(level), passage=passage)
+
+    def _statistics(self, data: Fleet) -> dict[str, float]:
+        found, steps = super()._statistics(data), data.steps
+        if found:
+            errors = (steps.wear - steps.dt * steps.wear.sum() / steps.dt.sum()) / np.sqrt(steps.dt)
+            found["largest recovery"] = float(-errors.min() / np.exp(found["spread of steps"]))
+        return found
+
+    def _simulate(self, data: Fleet, parameters: Parameters, rng: np.random.Generator) -> Fleet:
+        if any(isinstance(term, str) for term in self.covariates.given):
+            self = self.resolve(data)
+        terms, steps = self._terms(data), data.steps
+        (levy, setting), design = terms.law(parameters), terms.linear.design
+        clock = steps.dt * setting.effect(design.x[steps.reading])[:, 0]
+        wear = levy.new_units(data.life[-1] + 1, rng).take(design.step_life).increments(clock, rng)
+        if grid := setting.resolution:
+            read = with_steps(data, wear, grid * rng.uniform(-0.5, 0.5, len(data.known)) * ~data.known).wear
+            wear = np.diff(np.round(read / grid) * grid)[steps.reading - 1]
+        return with_steps(data, wear)

@@ -1,0 +1,60 @@
+"""What the Wiener and perturbed gamma models need of their data, checked before anything is fitted."""
+
+import numpy as np
+
+from bayesdeg.data.columns import listed
+from bayesdeg.errors import DataError, EstimationError
+from bayesdeg.reference.perturbed_terms import PerturbedTerms
+
+
+def check_readings(terms: PerturbedTerms) -> None:
+    """Refuse data too few for the model, and steps whose likelihood has no top."""
+    fleet, steps = terms.fleet, terms.fleet.steps
+    count, needed = terms.linear.n_observations, len(terms.names) + 1
+    if count < needed:
+        raise DataError(
+            f"{fleet.source} has too few readings: {count} step(s) between readings or failure records, where this model needs at least {needed}. Add readings, or use a simpler model."
+        )
+    if terms.unit_effects and fleet.life[-1] < 1:
+        raise DataError(f"{fleet.source} has one unit, and unit effects need several. Fit without them.")
+    terms.scales()  # Refuses readings that do not wear.
+    if terms.rounding or len(steps) < 3:
+        return
+    rates = steps.wear / steps.dt
+    if np.ptp(rates) <= 1e-9 * np.abs(rates).max():
+        raise EstimationError(
+            f"{fleet.source}: every step has the same rate, so the scatter is unknown. Add readings, or give their resolution."
+        )
+    if terms.jumps and steps.wear.min() == 0:
+        raise DataError(
+            f"{fleet.source}, {fleet.place(steps.reading[steps.wear.argmin()])}: the reading is the same as the one before, and none goes against the trend, so the noise would be fitted as 0. Give the grid that the readings were rounded to (resolution=, --resolution)."
+        )
+
+
+def check_failures(terms: PerturbedTerms, priors: set[str]) -> list[str]:
+    """Refuse failure times that cannot be fitted as asked. ``priors`` names the user's own priors."""
+    fleet, records, estimated = terms.fleet, terms.linear.records, terms.estimates_threshold
+    if records is None:
+        if estimated:
+            raise EstimationError(
+                "Readings alone say nothing of the threshold. Give failure times, or a number."
+            )
+        return []
+    if not estimated:
+        limits = terms.linear.limits[fleet.unit]
+        # A unit may be above its threshold before its last passage, but not from the start.
+        below = terms.watched | (fleet.known & ~np.isnan(fleet.failures[fleet.unit, 0]))
+        if len(past := np.flatnonzero(below & (fleet.wear >= limits))):
+            raise DataError(
+                f"{fleet.source}, {fleet.place(past[0])}: the reading is at or past the threshold, yet the unit failed or worked later (units {listed(fleet.units[np.unique(fleet.unit[past])])}). Correct the threshold, let it be 'unknown', or count the last passage as the failure (passage='last')."
+            )
+    if not np.isfinite(records.upper.dt).any() and (estimated or not len(fleet.steps)):
+        raise EstimationError(f"{fleet.source}: no unit has failed. Give readings and a known threshold.")
+    if not estimated or len(fleet.steps):
+        return []
+    what = "Failure times alone identify the wear only as a share of the threshold."
+    if not priors & {"threshold", "threshold_margin", "b", "drift", "sigma", "mean_wear", "volatility"}:
+        raise EstimationError(
+            f"{what} Give the threshold (any number fixes the scale), add readings, or give it a prior."
+        )
+    return [f"{what} The prior decides the scale."]

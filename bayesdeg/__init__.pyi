@@ -59,6 +59,8 @@ from .processes.thresholds import ExponentialThreshold as ExponentialThreshold
 from .processes.thresholds import GammaThreshold as GammaThreshold
 from .report.backtest import plot_calibration as plot_calibration
 from .report.backtest import plot_outcomes as plot_outcomes
+from .report.bivariate import plot_intervention_map as plot_intervention_map
+from .report.bivariate import plot_intervention_times as plot_intervention_times
 from .report.fit_plots import plot_posterior as plot_posterior
 from .report.fit_plots import plot_predictive as plot_predictive
 from .report.fit_plots import plot_trace as plot_trace
@@ -66,4 +68,8 @@ from .report.plan_plots import plot_forecast as plot_forecast
 from .report.plan_plots import plot_paths as plot_paths
 from .report.plan_plots import plot_plan as plot_plan
 from .report.plan_plots import plot_workload as plot_workload
+from .report.repairable import plot_failure_forecast as plot_failure_forecast
+from .report.repairable import plot_failures as plot_failures
+from .report.repairable import plot_gaps as plot_gaps
+from .report.repairable import plot_replacement_cost as plot_replacement_cost
 from .report.writing import write_report as write_report

@@ -17,7 +17,7 @@ from bayesdeg.inference.model import Parameters
 from bayesdeg.inference.priors import Prior, PriorLike, around, shared
 from bayesdeg.inference.wear import WearModel, with_steps
 from bayesdeg.numerics.compiled import Array
-from bayesdeg.processes.bivariate import BivariateGammaProcess, as_pairs
+from bayesdeg.processes.bivariate import RHO_SLACK, BivariateGammaProcess, as_pairs
 from bayesdeg.processes.parameters import checked
 from bayesdeg.reference import bivariate as reference
 from bayesdeg.reference.estimate import Estimate
@@ -166,10 +166,7 @@ class BivariateGammaModel(WearModel):
         from bayesdeg.distributions.ops import apply_pointwise
         from bayesdeg.numerics.bivariate_likelihood import single_log_likelihood
 
-        a1, a2, b1, b2, share = (
-            priors[name].create_variable(name) for name in (*reference.NAMES[:4], "rho_share")
-        )
-        rho = pm.Deterministic("rho", share * pm.math.minimum(a1, a2) / pm.math.sqrt(a1 * a2))
+        a1, a2, b1, b2, rho = _parameters(priors)
         terms = self._record(data, self.coarsen)
         dt, step, wear = map(shared, (terms.pairs.dt, terms.pairs.resolution, terms.pairs.wear))
         BivariateGammaIncrements("increments", a1, a2, b1, b2, rho, dt, step, observed=wear)
@@ -181,6 +178,8 @@ class BivariateGammaModel(WearModel):
                 )
 
     def _sample(self, data: Fleet, **settings: Any) -> tuple[Any, list[str]]:
+        import pymc as pm
+
         from bayesdeg.inference.independence_sampling import sample_without_gradients
 
         notes = self._method_notes(data, self.coarsen)
@@ -190,8 +189,20 @@ class BivariateGammaModel(WearModel):
         start["rho_share"] = float(np.clip(rough.values["rho"], 0.1, 0.9))
         del start["rho"]
         spread = min(1.0, 4 / np.sqrt(rough.n_observations))
-        graph, names = self.build(data), self.parameter_names(data)
-        tree, more = sample_without_gradients(graph, names, start=start, spread=spread, **settings)
+        with pm.Model() as priors:
+            _parameters(self.priors_for(data))
+        by_unit = self.unit_log_likelihood(data)
+
+        def log_likelihood(values: Parameters) -> float:
+            # A prior of the user's may reach values that the process cannot have.
+            least, root = min(values["a1"], values["a2"]), np.sqrt(values["a1"] * values["a2"])
+            possible = min(values.values()) >= 0 and values["rho"] * root <= least * (1 + RHO_SLACK)
+            return float(by_unit(values).sum()) if possible else -np.inf
+
+        names = self.parameter_names(data)
+        tree, more = sample_without_gradients(
+            priors, names, log_likelihood, start=start, spread=spread, **settings
+        )
         return tree, notes + more
 
     def _estimate(self, data: Fleet, method: str, **options: Any) -> Estimate:
@@ -249,6 +260,16 @@ class BivariateGammaModel(WearModel):
             f"Indicator 1 is {first} and 2 is {second}. Their correlation is {np.mean(process.rho):.2f}, where "
             f"shared wear allows at most {np.mean(process.rho_max):.2f}."
         ]
+
+
+def _parameters(priors: Mapping[str, PriorLike]) -> list[Any]:
+    """Put a1, a2, b1, b2 and rho into the current PyMC model."""
+    import pymc as pm
+
+    a1, a2, b1, b2, share = (
+        priors[name].create_variable(name) for name in (*reference.NAMES[:4], "rho_share")
+    )
+    return [a1, a2, b1, b2, pm.Deterministic("rho", share * pm.math.minimum(a1, a2) / pm.math.sqrt(a1 * a2))]
 
 
 def _check_correlation(data: Fleet, steps: PairedSteps) -> list[str]:

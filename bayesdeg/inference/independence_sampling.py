@@ -1,8 +1,11 @@
-"""`independence_metropolis` for a PyMC model."""
+"""`independence_metropolis` for priors from PyMC and a likelihood from a compiled kernel.
+
+Without gradients there is no need to compile the model's graph, which would take longer than the sampling.
+"""
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,27 +16,26 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
 from bayesdeg.errors import EstimationError
-from bayesdeg.inference.density import Density
+from bayesdeg.inference.density import _PYTHON, Density
 from bayesdeg.inference.diagnostics import chain_statistics
 from bayesdeg.inference.independence import independence_metropolis
 from bayesdeg.inference.sampling import _posterior, log_prior
 from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.processes.geometric import whole_number
 
-_BATCH = 10
-
 
 def _start_at(model: pm.Model, start: Mapping[str, float]) -> None:
     """Start from the rough values, but for any that a prior rules out."""
     for name, value in start.items():
         variable = model[name]
-        if variable in model.free_RVs and np.isfinite(pm.logp(variable, value).eval(mode="FAST_COMPILE")):
+        if variable in model.free_RVs and np.isfinite(pm.logp(variable, value).eval(mode=_PYTHON)):
             model.set_initval(variable, np.float64(value))
 
 
 def sample_without_gradients(
-    model: pm.Model,
+    priors: pm.Model,
     names: list[str],
+    log_likelihood: Callable[[Mapping[str, float]], float],
     *,
     start: Mapping[str, float],
     spread: float,
@@ -47,36 +49,38 @@ def sample_without_gradients(
     """Sample the named variables, from rough values that are good to about ``spread`` in their logs."""
     draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1)
     threads = whole_number("cores", min(os.cpu_count() or 1, 8) if cores is None else cores, 1)
-    _start_at(model, start)
-    density = Density(model)
-    if not np.isfinite(density(density.start)[0]):
-        raise EstimationError(
-            "The posterior is zero where sampling would start. Check that each prior you gave allows the "
-            "values that the data need, and that of rho_share only values between 0 and 1."
-        )
-    if threads > 1:
-        density.release_gil()
+    _start_at(priors, start)
+    density = Density(priors)
     expand = density.expander(names)
     shown = progressbar and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     columns = "Sampling", BarColumn(), "{task.completed:,} evaluations", TimeElapsedColumn()
     progress = Progress(*columns, console=Console(stderr=True), transient=True, disable=not shown)
     task = progress.add_task("", total=None)
 
-    def evaluate(batch: Array) -> list[float]:
-        values = [density(point)[0] for point in batch]
-        progress.advance(task, len(batch))
-        return values
+    def evaluate(values: Array) -> float:
+        progress.advance(task)
+        with np.errstate(all="ignore"):  # Proposals from far in a tail overflow, and are rejected.
+            return log_likelihood(dict(zip(names, values, strict=True)))
 
     def logp(points: Array) -> Array:
-        # An interrupt cancels the batches that have not begun, so they are kept small.
-        return np.concatenate(list(pool.map(evaluate, np.array_split(points, -(-len(points) // _BATCH)))))
+        with np.errstate(all="ignore"):
+            values = np.column_stack(list(expand(points).values()))
+        total = np.sum(list(density.log_priors(points).values()), axis=0)
+        possible = np.isfinite(total)
+        total[possible] += list(pool.map(evaluate, values[possible]))
+        return total
 
     def good_enough(points: Array) -> bool:
-        table = chain_statistics(xr.DataTree.from_dict({"posterior": _posterior(model, expand, points)}))
+        table = chain_statistics(xr.DataTree.from_dict({"posterior": _posterior(priors, expand, points)}))
         least = table[["ess_bulk", "ess_tail"]].min(axis=None)
         return bool(least >= 0.15 * draws * chains and not (table["r_hat"] > 1 + 8 / draws).any())
 
-    with progress, ThreadPoolExecutor(threads if density.parallel else 1) as pool:
+    with progress, ThreadPoolExecutor(threads) as pool:
+        if not np.isfinite(logp(density.start[None])[0]):
+            raise EstimationError(
+                "The posterior is zero where sampling would start. Check that each prior you gave allows the "
+                "values that the data need, and that of rho_share only values between 0 and 1."
+            )
         found = independence_metropolis(
             logp,
             density.start,
@@ -86,7 +90,7 @@ def sample_without_gradients(
             good_enough=good_enough,
             rng=np.random.default_rng(random_seed),
         )
-    posterior = _posterior(model, expand, found.points).assign_attrs(inference_library="bayesdeg")
+    posterior = _posterior(priors, expand, found.points).assign_attrs(inference_library="bayesdeg")
     # There are no trajectories, so nothing can diverge.
     records = {"lp": found.logp, "diverging": np.zeros(found.logp.shape, dtype=bool)}
     statistics = xr.Dataset(

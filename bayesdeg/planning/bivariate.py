@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array
+from bayesdeg.planning.subject import caution
 from bayesdeg.processes.bivariate import BivariateGammaProcess, as_pairs
 from bayesdeg.processes.bivariate_outlook import BivariateOutlook
 from bayesdeg.processes.parameters import check_probability
@@ -82,6 +83,7 @@ def intervention_times(
     103
     """
     outlook, shape = _outlook_at(process, levels, thresholds)
+    caution(process)
     times = outlook.times(check_probability("risk", risk), ("joint", "first", "second", "independent"))
     joint, first, second, independent = (t.reshape(shape) if shape else float(t[0]) for t in times)
     return InterventionTimes((first, second), joint, independent)
@@ -94,7 +96,7 @@ def indicator_columns(outlook: BivariateOutlook, risk: float, joint_times: Array
     ``level_<name>``, ``time_<name>_alone`` by a plan on it alone, and how late that is, ``late_<name>_alone``.
     """
     names, levels = outlook.fleet.indicators, outlook.fleet.sign * outlook.level + 0.0
-    # The joint times come from other weighted draws, so where one indicator rules they may lead by 0.1%.
+    # Each view has its own weighted draws, so where one indicator rules, its time may be 0.1% earlier.
     first, second = (outlook.watching(watch).quantiles([risk])[:, 0] for watch in ("first", "second"))
     alone = np.maximum([first, second], joint_times)
     past = outlook.level >= outlook.limits

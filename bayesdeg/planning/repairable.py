@@ -2,21 +2,28 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesdeg.data.columns import listed
 from bayesdeg.data.history import FailureHistory
 from bayesdeg.errors import AccuracyWarning, DataError
 from bayesdeg.numerics.compiled import Array, Seed
-from bayesdeg.planning.replacement import compare_replacement
-from bayesdeg.processes.geometric import MAX_COUNT, ExtendedGeometricProcess, geometric_process
+from bayesdeg.planning.progress import progress
+from bayesdeg.planning.replacement import advice, compare_replacement
+from bayesdeg.planning.subject import caution, short_caution
+from bayesdeg.processes.geometric import MAX_COUNT, ExtendedGeometricProcess, geometric_process, whole_number
 from bayesdeg.processes.parameters import check_probability, checked
 
+_QUANTILES = ("lower", "median", "upper")
+_NEXT = "replace at next failure"
+_CURVE = np.arange(1, 21) / 20
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False, eq=False)
 class FailureForecast:
     """The predictive number of failures within a horizon, counted from the end of each system's log.
 
@@ -24,31 +31,49 @@ class FailureForecast:
     ----------
     systems : pandas.DataFrame
         By system: ``lower``, ``median`` and ``upper`` quantiles of the count; its ``mean``, which is infinite
-        if failures can pile up under any draw; and ``pile_up``, the chance that they do within the horizon.
+        if failures can pile up under any draw; ``any``, the chance of at least one failure; and ``pile_up``,
+        the chance that they pile up within the horizon.
     fleet : pandas.Series
         The same for the total. Systems share their draws, so its interval includes their common uncertainty.
+    curve : pandas.DataFrame
+        The quantiles of the total at 20 times up to the horizon.
     horizon, interval : float
         The horizon, and the probability of the intervals.
+    n_draws : int
+        The posterior draws behind it; 1 for known parameters.
+    warning : str
+        The verdict on the fit, if it failed its diagnostics.
     """
 
     systems: pd.DataFrame
     fleet: pd.Series
+    curve: pd.DataFrame
     horizon: float
     interval: float
+    n_draws: int = 1
+    warning: str = ""
 
-    def __str__(self) -> str:
-        lower, median, upper = (show_count(self.fleet[name]) for name in ("lower", "median", "upper"))
-        text = (
-            f"Failures within {self.horizon:g}: median {median}, {self.interval:.0%} interval {lower} to {upper}."
-        )
-        if np.isfinite(self.fleet["mean"]):
-            return f"{text} The expected number is {self.fleet['mean']:,.1f}."
-        if np.isnan(self.fleet["mean"]):
+    @property
+    def sentences(self) -> str:
+        """The fleet's total in words."""
+        lower, median, upper = (show_count(self.fleet[name]) for name in _QUANTILES)
+        text = f"Failures within {self.horizon:g}: median {median}, "
+        text += f"{100 * self.interval:g}% interval {lower} to {upper}."
+        mean, piled = self.fleet["mean"], self.fleet["pile_up"]
+        if np.isnan(mean):
             return f"{text} The expected number is too large to count."
-        return (
-            f"{text} The expected number is infinite, as gaps that keep shrinking make failures pile up in finite "
-            f"time; the chance that they do so within the horizon is {self.fleet['pile_up']:.2%}."
-        )
+        if np.isinf(mean):
+            chance = f"is {100 * piled:.3g}%" if piled else "is too small to show in the simulation"
+            return (
+                f"{text} The expected number is infinite, as gaps that keep shrinking make failures pile up "
+                f"in finite time; the chance that they do so within the horizon {chance}."
+            )
+        if self.n_draws > 1:
+            return f"{text} Failures pile up under none of the draws, and their mean count is {mean:,.1f}."
+        return f"{text} The expected number is {mean:,.1f}."
+
+    def __repr__(self) -> str:
+        return f"{self.sentences} {self.warning}".rstrip()
 
 
 def show_count(count: float) -> str:
@@ -71,14 +96,14 @@ def _systems(fitted: Any, history: FailureHistory) -> Iterator[tuple[ExtendedGeo
     return zip(map(process.system, history.units), history.n_failures, history.running, strict=True)
 
 
+def _quantiles(counts: Array, interval: float) -> dict[str, Any]:
+    levels = [0.5 - interval / 2, 0.5, 0.5 + interval / 2]
+    return dict(zip(_QUANTILES, np.quantile(counts, levels, axis=-1, method="inverted_cdf"), strict=True))
+
+
 def _summary(counts: Array, piled: np.ndarray, finite: bool, interval: float) -> dict[str, float]:
-    quantiles = np.quantile(counts, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], method="inverted_cdf")
     mean = np.inf if not finite else counts.mean() if np.isfinite(counts).all() else np.nan
-    return {
-        **dict(zip(("lower", "median", "upper"), quantiles, strict=True)),
-        "mean": mean,
-        "pile_up": piled.mean(),
-    }
+    return {**_quantiles(counts, interval), "mean": mean, "any": (counts > 0).mean(), "pile_up": piled.mean()}
 
 
 def forecast_failures(
@@ -89,6 +114,7 @@ def forecast_failures(
     interval: float = 0.9,
     paths: int = 8000,
     random_seed: Seed = 0,
+    progressbar: bool = True,
 ) -> FailureForecast:
     """The predictive number of failures within a horizon, by system and for the fleet, if none is replaced.
 
@@ -106,38 +132,46 @@ def forecast_failures(
         Simulated futures.
     random_seed : int or Generator, optional
         Seeds them.
+    progressbar : bool
+        Show progress in a terminal or a notebook.
     """
     history, rng = _history(fit, history), np.random.default_rng(random_seed)
     horizon, interval = checked("horizon", horizon), check_probability("interval", interval)
-    rows, total, any_piled, all_finite = [], 0.0, False, True
-    for process, repairs, age in _systems(fit, history):
-        future = process.simulate_counts(horizon, repairs, age, paths, rng)
-        finite = process.has_finite_mean(horizon + age, repairs)
-        rows.append(_summary(future.counts[0], future.piled_up[0], finite, interval))
-        total, any_piled, all_finite = (
-            total + future.counts[0],
-            any_piled | future.piled_up[0],
-            all_finite and finite,
-        )
-    fleet = pd.Series(_summary(np.asarray(total), np.asarray(any_piled), all_finite, interval), name="fleet")
+    if np.ndim(horizon):
+        raise DataError("horizon takes one value. The result's curve has the times before it.")
+    rows, times = [], horizon * _CURVE
+    total, piled = np.zeros((len(times), whole_number("paths", paths, 1))), np.zeros(int(paths), dtype=bool)
+    with progress("Forecasting", history.n_units, progressbar) as advance:
+        for process, repairs, age in _systems(fit, history):
+            future = process.simulate_counts(times, repairs, age, paths, rng)
+            finite = process.has_finite_mean(horizon + age, repairs)
+            rows.append(_summary(future.counts[-1], future.piled_up[-1], finite, interval))
+            total += future.counts
+            piled |= future.piled_up[-1]
+            advance(1)
+    systems = pd.DataFrame(rows, index=history.units.rename("unit"))
+    fleet = pd.Series(_summary(total[-1], piled, not np.isinf(systems["mean"]).any(), interval), name="fleet")
     if np.isnan(fleet["mean"]):
         message = (
             f"Some futures have over {MAX_COUNT:,} failures, so the mean is not given. Shorten the horizon."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return FailureForecast(pd.DataFrame(rows, index=history.units), fleet, horizon, interval)
+    curve = pd.DataFrame(_quantiles(total, interval), index=pd.Index(times, name="ahead"))
+    return FailureForecast(systems, fleet, curve, horizon, interval, process.n_draws, caution(fit))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, eq=False)
 class RepairPlan:
     """A budget of failures and, given costs, a replacement rule.
 
     Attributes
     ----------
     table : pandas.DataFrame
-        By system: ``failures`` so far, ``last_seen``, ``last_gap``, ``running``, ``ageing_probability``, and
-        the forecast's columns with the prefix ``count_``. Given costs, ``status`` says what the cheapest rule
-        asks for: "keep", "replace at next failure", or "overdue" if its moment has passed.
+        By system: ``failures`` so far, ``last_seen``, ``last_gap``, ``running``, ``ageing_probability``;
+        the forecast as ``count_lower``, ``count_median``, ``count_upper``, ``count_mean``,
+        ``failure_probability`` and ``pile_up_probability``. Given costs, ``status`` says what the cheapest rule
+        asks for: "keep", "replace at next failure", or "overdue" if its moment has passed. If the fit failed
+        its diagnostics, a column ``warning`` says so.
     forecast : FailureForecast
         The counts, if no system is replaced.
     policies : pandas.DataFrame or None
@@ -154,11 +188,25 @@ class RepairPlan:
     costs: tuple[float, float] | None = None
     advice: str = "Give the costs of a replacement and of a repair to get a replacement rule."
 
-    def __str__(self) -> str:
-        shown = self.table.replace({f"count_{name}": {np.inf: "unbounded"} for name in ("lower", "median", "upper")})
-        shown = shown.replace({"count_mean": {np.inf: "infinite"}})
-        table = shown.to_string(float_format="{:.4g}".format, max_rows=30, na_rep="")
-        return f"{table}\n\n{self.forecast}\n{self.advice}"
+    def __repr__(self) -> str:
+        shown = self.table.drop(columns="warning", errors="ignore")
+        for name in _QUANTILES:
+            shown[f"count_{name}"] = shown[f"count_{name}"].map(show_count)
+        shown["count_mean"] = shown["count_mean"].map(lambda x: "infinite" if np.isinf(x) else f"{x:.4g}")
+        table = shown.to_string(float_format="{:.4g}".format, max_rows=30, na_rep="", index_names=False)
+        return "\n".join([table, "", *self.sentences, *filter(None, [self.forecast.warning])])
+
+    @property
+    def sentences(self) -> list[str]:
+        """The budget, the rule and what it asks for now."""
+        lines = [self.forecast.sentences, self.advice]
+        for status, words in (
+            ("overdue", "Past the rule's moment"),
+            (_NEXT, "To replace at the next failure"),
+        ):
+            if "status" in self.table and len(units := self.table.index[self.table["status"] == status]):
+                lines.append(f"{words}: {len(units):,} of {len(self.table):,} systems ({listed(units, 8)}).")
+        return lines
 
 
 def _status(history: FailureHistory, policy: pd.Series) -> np.ndarray:
@@ -169,7 +217,7 @@ def _status(history: FailureHistory, policy: pd.Series) -> np.ndarray:
         overdue = np.bincount(history.unit, run >= policy["run"]) > 0
         return np.where(overdue, "overdue", "keep")
     left = policy["failures"] - history.n_failures
-    return np.select([left < 1, left == 1], ["overdue", "replace at next failure"], "keep")
+    return np.select([left < 1, left == 1], ["overdue", _NEXT], "keep")
 
 
 def plan_repairs(
@@ -181,6 +229,7 @@ def plan_repairs(
     *,
     interval: float = 0.9,
     random_seed: Seed = 0,
+    progressbar: bool = True,
 ) -> RepairPlan:
     """For each repairable system: whether it is ageing, how many failures to expect, and whether to replace it.
 
@@ -192,7 +241,7 @@ def plan_repairs(
         Operating time ahead. By default a quarter of the median time observed, to two digits.
     replace_cost, repair_cost : float, optional
         Give both to get a replacement rule.
-    history, interval, random_seed
+    history, interval, random_seed, progressbar
         As in `forecast_failures`.
     """
     history, process = _history(fit, history), geometric_process(fit)
@@ -202,7 +251,13 @@ def plan_repairs(
         )
     if horizon is None:
         horizon = float(f"{np.median(history.time[history.last]) / 4:.2g}")
-    forecast = forecast_failures(fit, horizon, history, interval=interval, random_seed=random_seed)
+    # The rule is found first, so that a bad cost is refused before the long simulation.
+    costs = None if replace_cost is None or repair_cost is None else (replace_cost, repair_cost)
+    policies = None if costs is None else compare_replacement(process, *costs)
+    forecast = forecast_failures(
+        process, horizon, history, interval=interval, random_seed=random_seed, progressbar=progressbar
+    )
+    forecast = replace(forecast, warning=caution(fit))
     complete = pd.Series(np.where(history.failed, history.gaps, np.nan)).groupby(history.unit).last()
     columns = {
         "failures": history.n_failures,
@@ -212,18 +267,16 @@ def plan_repairs(
     }
     if process.draws_shape:
         columns["ageing_probability"] = [system.ageing_probability for system, _, _ in _systems(fit, history)]
-    table = pd.DataFrame(columns, index=history.units).join(forecast.systems.add_prefix("count_"))
-    if replace_cost is None or repair_cost is None:
-        return RepairPlan(table, forecast)
-    policies = compare_replacement(process, replace_cost, repair_cost)
-    best = policies.iloc[0]
-    table["status"] = _status(history, best)
-    if best["rule"] == "never replace":
-        advice = "Never replacing is best: a new system would not fail enough less often to repay its cost."
-    else:
-        advice = f"The cheapest rule is to {best['rule']}, at {best['cost_rate']:.4g} per unit of time."
-        if 0 < (ageing := process.ageing_probability) < 0.95:
-            advice += (
-                f" With probability {1 - ageing:.0%} there is no ageing, and then never replacing is best."
-            )
-    return RepairPlan(table, forecast, policies, (replace_cost, repair_cost), advice)
+    names = {name: f"count_{name}" for name in (*_QUANTILES, "mean")}
+    names |= {"any": "failure_probability", "pile_up": "pile_up_probability"}
+    table = pd.DataFrame(columns, index=forecast.systems.index).join(forecast.systems.rename(columns=names))
+    words = RepairPlan.advice
+    if policies is not None:
+        best = policies.iloc[0]
+        table["status"] = _status(history, best)
+        words = advice(best["rule"], best["cost_rate"], process.ageing_probability)
+        if process.systems:
+            words += " This is the rule for a typical system at average conditions."
+    if forecast.warning:
+        table["warning"] = short_caution(fit)
+    return RepairPlan(table, forecast, policies, costs, words)

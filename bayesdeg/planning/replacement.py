@@ -5,7 +5,7 @@ over its expected length. With posterior draws it is that ratio averaged over th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from scipy.optimize import minimize_scalar
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.numerics.geometric_cycles import advance_cycles, gap_blocks
+from bayesdeg.planning.subject import caution, short_caution
 from bayesdeg.processes.geometric import ExtendedGeometricProcess, geometric_process, whole_number
 from bayesdeg.processes.parameters import checked
 
 _CELLS = 2**20  # Rows x blocks held at once.
 _SEARCH_DRAWS = 100
+_NEVER = "never replace"
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,15 @@ class Replacement:
         The number of short gaps in a row.
     ageing_probability : float
         The chance that a < 1.
+    warning : str
+        The verdict on the fit, if it failed its diagnostics.
     """
 
     threshold: float
     cost_rate: float
     run: int
     ageing_probability: float
+    warning: str = ""
 
     @property
     def never(self) -> bool:
@@ -53,22 +58,26 @@ class Replacement:
     def rule(self) -> str:
         """The rule in words."""
         if self.never:
-            return "never replace"
+            return _NEVER
         if np.isinf(self.threshold):
             return _count_rule(self.run)
         gaps = "the first gap" if self.run == 1 else f"{self.run} gaps in a row"
         return f"replace after {gaps} shorter than {self.threshold:.4g}"
 
     def __str__(self) -> str:
-        if self.never:
-            return "Never replacing is best: a new system would not fail enough less often to repay its cost."
-        text = f"{self.rule.capitalize()}, at a long-run cost of {self.cost_rate:.4g} per unit of time."
-        if 0 < self.ageing_probability < 0.5:
-            text += (
-                f" This is only a safeguard: with probability {1 - self.ageing_probability:.0%} the system is not "
-                "ageing, and then never replacing is best."
-            )
-        return text
+        return f"{advice(self.rule, self.cost_rate, self.ageing_probability)} {self.warning}".rstrip()
+
+
+def advice(rule: str, cost_rate: float, ageing_probability: float) -> str:
+    """A rule and its cost as sentences."""
+    if rule == _NEVER:
+        return "Never replacing is best: a new system would not fail enough less often to repay its cost."
+    text = f"{rule.capitalize()}, at a long-run cost of {cost_rate:.4g} per unit of time."
+    if 0 < ageing_probability < 0.95:
+        doubt = f"{1 - ageing_probability:.0%}" if ageing_probability > 0.01 else "over 99%"
+        text += " This is only a safeguard." * (ageing_probability < 0.5)
+        text += f" With probability {doubt} there is no ageing, and then never replacing is best."
+    return text
 
 
 def _count_rule(failures: float) -> str:
@@ -189,6 +198,7 @@ def replacement_cost_rate(
     """
     thresholds = np.asarray(checked("threshold", threshold, inclusive=True))
     costs = _Costs(process, replace_cost, repair_cost)
+    caution(process)
     return costs.by_threshold(thresholds.ravel(), whole_number("run", run, 1)).reshape(thresholds.shape)[()]
 
 
@@ -239,7 +249,8 @@ def optimal_replacement(
     >>> print(optimal_replacement(process, replace_cost=1, repair_cost=0.5))
     Replace after the first gap shorter than 0.7254, at a long-run cost of 0.297 per unit of time.
     """
-    return _Costs(process, replace_cost, repair_cost).best_threshold(whole_number("run", run, 1))
+    best = _Costs(process, replace_cost, repair_cost).best_threshold(whole_number("run", run, 1))
+    return replace(best, warning=caution(process))
 
 
 def compare_replacement(
@@ -250,6 +261,13 @@ def compare_replacement(
 ) -> pd.DataFrame:
     """The best rule of each kind, cheapest first: short gaps, a number of failures, and never.
 
+    Parameters
+    ----------
+    process, replace_cost, repair_cost
+        As in `optimal_replacement`.
+    runs : sequence of int
+        The numbers of short gaps in a row to try, besides 1.
+
     Returns
     -------
     pandas.DataFrame
@@ -258,11 +276,11 @@ def compare_replacement(
     """
     costs = _Costs(process, replace_cost, repair_cost)
     never = float(costs.never().mean())
-    rows = {"never": ("never replace", np.nan, np.nan, np.nan, never)}
+    rows = {"never": (_NEVER, np.nan, np.nan, np.nan, never)}
     counts, rates = costs.by_count()
     count, rate = counts[rates.argmin()], rates.min()
     rows["after N failures"] = (
-        ("never replace", np.nan, np.nan, np.inf, never)
+        (_NEVER, np.nan, np.nan, np.inf, never)
         if never <= rate * (1 + 1e-9)
         else (_count_rule(count), np.nan, np.nan, count, rate)
     )
@@ -273,4 +291,6 @@ def compare_replacement(
     table = pd.DataFrame.from_dict(
         rows, "index", columns=["rule", "threshold", "run", "failures", "cost_rate"]
     )
+    if caution(process):
+        table["warning"] = short_caution(process)
     return table.rename_axis("policy").sort_values("cost_rate", kind="stable")

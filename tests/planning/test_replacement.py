@@ -123,5 +123,5 @@ def test_forecast_never_gives_an_infinite_mean_as_a_number():
 
 def test_plan_applies_the_cheapest_rule():
     plan = bd.plan_repairs(PAPER, 5, 1, 0.5, _log([2] * 3, [2] * 6, [2] * 7))
-    assert "replace at failure 7" in plan.advice
+    assert "Replace at failure 7" in plan.advice
     assert plan.table["status"].tolist() == ["keep", "replace at next failure", "overdue"]

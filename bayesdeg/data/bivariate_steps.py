@@ -58,16 +58,17 @@ def paired_steps(fleet: Fleet) -> PairedSteps:
     if len(pairs) < MIN_PAIRS:
         raise DataError(
             f"{fleet.source} has {len(pairs)} interval(s) with both indicators read at both ends, and their "
-            f"correlation needs at least {MIN_PAIRS}. Add inspections, or fit each on its own with GammaModel."
+            f"correlation needs at least {MIN_PAIRS}. Add inspections, or fit each on its own with "
+            "GammaModel."
         )
     split, unpaired = np.empty((len(pairs), 2), dtype=bool), []
     for column, (name, steps) in enumerate(zip(fleet.indicators, (first, second), strict=True)):
         if len(backward := steps.reading[steps.wear < 0]):
             raise DataError(
                 f"{fleet.source}: {name!r} goes back at {len(backward):,} reading(s) "
-                f"({'; '.join(map(fleet.place, backward[:3]))}), which gamma wear cannot do. Correct them, mark "
-                "maintenance, or fit each indicator on its own with GammaModel(noise=True). "
-                f"Units concerned: {listed(fleet.units[np.unique(fleet.unit[backward])])}."
+                f"({'; '.join(map(fleet.place, backward[:3]))}), which gamma wear cannot do. Correct them, "
+                "mark maintenance, or fit each indicator on its own with GammaModel(noise=True). Units "
+                f"concerned: {listed(fleet.units[np.unique(fleet.unit[backward])])}."
             )
         if np.ptp(steps.wear / steps.dt) <= 1e-9 * np.max(steps.wear / steps.dt):
             raise DataError(

@@ -118,7 +118,8 @@ class FailureHistory:
             by_row(lengths < 0),
             time,
             "times are out of order: {} is earlier than this system's previous row",
-            "Sort each system's rows by time, or, if these are times between failures, say gaps=True (--gaps).",
+            "Sort each system's rows by time, or, if these are times between failures, say gaps=True "
+            "(--gaps).",
         )
         # A first row without a failure, at time 0 or on a date, marks the start of service.
         starting = opens & ((origin is not None) | ((lengths == 0) & ~failed[order]))
@@ -130,8 +131,8 @@ class FailureHistory:
         )
         if origin is not None and (unknown := (starting & failed[order]).sum()):
             notes.append(
-                f"{source}: dates do not say when {unknown:,} system(s) were new, so their gaps are counted from "
-                "the first failure. To count from new, add a first row with that date and event 0."
+                f"{source}: dates do not say when {unknown:,} system(s) were new, so their gaps are counted "
+                "from the first failure. To count from new, add a first row with that date and event 0."
             )
         starts = clock[order][opens]
         order, lengths = order[~starting], lengths[~starting]

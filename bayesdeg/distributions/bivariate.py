@@ -77,8 +77,8 @@ class BivariateGammaIncrements(pm.Continuous):
     dt : tensor_like
         The lengths of the intervals.
     resolution : tensor_like, optional
-        The step that readings were rounded to: one number, a pair, or a pair an increment with (0, 0) for exact
-        ones. The log-probability is then that of the recorded numbers of steps, and zeros are allowed.
+        The step that readings were rounded to: one number, a pair, or a pair an increment with (0, 0) for
+        exact ones. The log-probability is then that of the recorded numbers of steps, and zeros are allowed.
 
     Notes
     -----

@@ -20,6 +20,7 @@ from bayesdeg.numerics.compiled import Array
 from bayesdeg.processes.bivariate import RHO_SLACK, BivariateGammaProcess, as_pairs
 from bayesdeg.processes.parameters import checked
 from bayesdeg.reference import bivariate as reference
+from bayesdeg.reference.bivariate_mle import mle
 from bayesdeg.reference.estimate import Estimate
 
 # Spikes appear where (alpha1 + alpha2) dt <= 1; the margin allows for error in the rough alphas.
@@ -63,8 +64,9 @@ class BivariateGammaModel(WearModel):
         **WearModel.advice,
         **dict.fromkeys(
             ("spread between units", "trend with age", "memory between steps"),
-            "This model gives all units one steady rate, and the data do not. Split the fleet into like groups, or "
-            "check the plan against GammaModel with unit effects, a shape or noise on each indicator.",
+            "This model gives all units one steady rate, and the data do not. Split the fleet into like "
+            "groups, or check the plan against GammaModel with unit effects, a shape or noise on each "
+            "indicator.",
         ),
     }
 
@@ -131,22 +133,25 @@ class BivariateGammaModel(WearModel):
                 if step
             ]
             notes.append(
-                f"Readings are rounded ({', '.join(rounded)}), so each pair of increments counts by the probability "
-                f"of its cell; {(steps.pairs.wear == 0).any(axis=1).sum():,} hold a zero. Approximation: "
-                "neighbouring increments share a rounding error, and are taken as independent."
+                f"Readings are rounded ({', '.join(rounded)}), so each pair of increments counts by the "
+                f"probability of its cell; {(steps.pairs.wear == 0).any(axis=1).sum():,} hold a zero. "
+                "Approximation: neighbouring increments share a rounding error, and are taken as "
+                "independent."
             )
         if (moved := (pairs.resolution != self.resolution).any(axis=1)).any():
             notes.append(
-                f"{moved.sum():,} of {len(moved):,} pairs of increments, over intervals up to {pairs.dt[moved].max():.3g}, "
-                "have no usable density (a short interval, a zero, or one indicator rounded), so were put on a grid of "
-                f"{' by '.join(f'{step:.2g}' for step in pairs.resolution[moved].max(axis=0))}. Approximation: the "
-                "likelihood is that of this coarser record, so intervals stay valid and may be a little wider."
+                f"{moved.sum():,} of {len(moved):,} pairs of increments, over intervals up to "
+                f"{pairs.dt[moved].max():.3g}, have no usable density (a short interval, a zero, or one "
+                "indicator rounded), so were put on a grid of "
+                f"{' by '.join(f'{step:.2g}' for step in pairs.resolution[moved].max(axis=0))}. "
+                "Approximation: the likelihood is that of this coarser record, so intervals stay valid and "
+                "may be a little wider."
             )
         if missed := int(np.isnan(data.values).sum()):
             notes.append(
-                f"{missed:,} inspection(s) missed one indicator. Every reading informs its own indicator, and the "
-                "correlation comes from the spans between complete inspections. Approximation: this is a composite "
-                "likelihood."
+                f"{missed:,} inspection(s) missed one indicator. Every reading informs its own indicator, "
+                "and the correlation comes from the spans between complete inspections. Approximation: "
+                "this is a composite likelihood."
             )
         return notes
 
@@ -211,7 +216,7 @@ class BivariateGammaModel(WearModel):
             return rough
         if method == "em_shared":
             options["shared_only"] = True
-        solver: Any = {"mle": reference.mle, "marginal": reference.marginal}.get(method, reference.em)
+        solver: Any = {"mle": mle, "marginal": reference.marginal}.get(method, reference.em)
         estimate = solver(self._record(data, False), rough.values, **options)
         return replace(estimate, notes=(*self._method_notes(data, False), *estimate.notes))
 
@@ -257,8 +262,8 @@ class BivariateGammaModel(WearModel):
         """The correlation beside its limit."""
         process, (first, second) = fit.process, fit.data.indicators
         return [
-            f"Indicator 1 is {first} and 2 is {second}. Their correlation is {np.mean(process.rho):.2f}, where "
-            f"shared wear allows at most {np.mean(process.rho_max):.2f}."
+            f"Indicator 1 is {first} and 2 is {second}. Their correlation is {np.mean(process.rho):.2f}, "
+            f"where shared wear allows at most {np.mean(process.rho_max):.2f}."
         ]
 
 
@@ -279,13 +284,15 @@ def _check_correlation(data: Fleet, steps: PairedSteps) -> list[str]:
     found = f"{data.source}: the increments of {' and '.join(data.indicators)} are"
     if test.pvalue < 1e-3:
         raise DataError(
-            f"{found} negatively correlated ({test.statistic:.2f}, p = {test.pvalue:.1g}), and shared wear gives only "
-            "0 <= rho <= rho_max. Fit each indicator with GammaModel, and plan each at half the risk."
+            f"{found} negatively correlated ({test.statistic:.2f}, p = {test.pvalue:.1g}), and shared wear "
+            "gives only 0 <= rho <= rho_max. Fit each indicator with GammaModel, and plan each at half the "
+            "risk."
         )
     if test.statistic > 1 - 1e-9:
         raise DataError(f"{found} proportional, so the two are one indicator. Fit either with GammaModel.")
     if test.statistic < 0:
         return [
-            f"{found} negatively correlated ({test.statistic:.2f}), though within chance. The model keeps rho >= 0."
+            f"{found} negatively correlated ({test.statistic:.2f}), though within chance. The model keeps "
+            "rho >= 0."
         ]
     return []

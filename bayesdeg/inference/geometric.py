@@ -50,12 +50,15 @@ class GeometricModel(Model):
         (n - 1) ** theta.
     unit_effects : bool
         Partial pooling: each system has its own scale and a, log-normal around the fleet's. ``scale_sd`` is
-        the sd of log scale, and ``trend_sd`` that of the trend: log a times the growth of b_n over the longest log.
+        the sd of log scale, and ``trend_sd`` that of the trend: log a times the growth of b_n over the
+        longest log.
     covariates, ageing_covariates : sequence of str
-        Columns that add to log scale (coefficients ``beta_<name>``) and to log a (``ageing_<name>``). They are
-        centred, so a and scale hold at average conditions. Text columns are compared with their first level.
+        Columns that add to log scale (coefficients ``beta_<name>``) and to log a (``ageing_<name>``). They
+        are centred, so a and scale hold at average conditions. Text columns are compared with their first
+        level.
     resolution : float, optional
-        The step to which times were recorded; a zero gap is one shorter than half of it. By default it is inferred; 0 refuses ties.
+        The step to which times were recorded; a zero gap is one shorter than half of it. By default it is
+        inferred; 0 refuses ties.
     priors : mapping, optional
         By parameter name. With "power", the default prior is on ``trend``, in place of a.
 
@@ -108,7 +111,8 @@ class GeometricModel(Model):
     def describe(self) -> str:
         """The model in a few words."""
         pooling = ", partial pooling" * self.unit_effects
-        return f"Extended geometric process (b_n = {self.sequence or '(n - 1)^theta'}, {self.baseline} baseline{pooling})"
+        sequence = self.sequence or "(n - 1)^theta"
+        return f"Extended geometric process (b_n = {sequence}, {self.baseline} baseline{pooling})"
 
     def prepare(self, data: Any, failures: Any = None) -> FailureHistory:
         """The failure log."""
@@ -122,9 +126,9 @@ class GeometricModel(Model):
         used = data.failed & ~data.tied
         if used.sum() < 3 or np.ptp((self.sequence or np.log)(data.number[used])) == 0:
             raise DataError(
-                f"{data.source} has too few failures to show a trend: {used.sum()} with a positive gap, and at most "
-                f"{data.n_failures.max()} in one system. It takes at least 3, some of them repeat failures of one "
-                "system, over which b_n changes. Add failures or similar systems."
+                f"{data.source} has too few failures to show a trend: {used.sum()} with a positive gap, and "
+                f"at most {data.n_failures.max()} in one system. It takes at least 3, some of them repeat "
+                "failures of one system, over which b_n changes. Add failures or similar systems."
             )
         if np.ptp(data.gaps[used]) <= 1e-9 * data.gaps.max():
             raise DataError(
@@ -138,15 +142,16 @@ class GeometricModel(Model):
             return []
         if self.resolution == 0:
             raise DataError(
-                f"{data.source}, {data.place(int(data.tied.argmax()))}: this failure has the time of the one before, which "
-                "exact times never do. Give the step that times were recorded to (resolution=, --resolution), or remove the repeat."
+                f"{data.source}, {data.place(int(data.tied.argmax()))}: this failure has the time of the "
+                "one before, which exact times never do. Give the step that times were recorded to "
+                "(resolution=, --resolution), or remove the repeat."
             )
         self.resolution = self.resolution or infer_resolution(data.gaps) or float(data.gaps[used].min())
         places = listed(f"({data.place(gap)})" for gap in np.flatnonzero(data.tied))
         return [
-            f"{data.source}: {data.tied.sum():,} failure(s) share their time with the one before: {places}. A likelihood "
-            f"takes such a gap as shorter than {self.resolution / 2:g}, half the resolution. If the rows are one event, "
-            "remove the repeats."
+            f"{data.source}: {data.tied.sum():,} failure(s) share their time with the one before: {places}. "
+            f"A likelihood takes such a gap as shorter than {self.resolution / 2:g}, half the resolution. "
+            "If the rows are one event, remove the repeats."
         ]
 
     def _likelihood(self, data: FailureHistory) -> GapLikelihood:
@@ -190,8 +195,8 @@ class GeometricModel(Model):
             return reference.mle(self._likelihood(data), self.unit_effects, **options)
         if self.sequence is None or self.unit_effects or self.covariates or self.ageing_covariates:
             raise DataError(
-                "The regression needs a known sequence b_n, and takes no unit effects or covariates. Use method='mle' "
-                "or method='bayes' for those."
+                "The regression needs a known sequence b_n, and takes no unit effects or covariates. Use "
+                "method='mle' or method='bayes' for those."
             )
         return reference.regression(data, self.sequence, **options)
 
@@ -224,7 +229,7 @@ class GeometricModel(Model):
         return ExtendedGeometricProcess(parameters["a"], sequence, baseline, systems)
 
     def unit_log_likelihood(self, data: FailureHistory) -> Callable[[Parameters], Array]:
-        """A function from one set of parameters to the log-likelihood of each system, its effects integrated out."""
+        """A function from parameters to each system's log-likelihood, its effects integrated out."""
         return self._likelihood(data).by_system
 
     def likelihood_of(self, data: FailureHistory) -> str:
@@ -234,7 +239,7 @@ class GeometricModel(Model):
         )
 
     def observed(self, data: FailureHistory) -> Array:
-        """Each system's operating time per failure; the gaps themselves differ in number between replicates."""
+        """Each system's operating time per failure; replicates differ in their numbers of gaps."""
         return data.time[data.last] / np.maximum(data.n_failures, 1)
 
     def _simulate(
@@ -249,7 +254,7 @@ class GeometricModel(Model):
                 if "system_a" in parameters
                 else likelihood.with_effects(parameters, effects)
             )
-        # A log that ends at a failure keeps its count. One that ends at a time keeps that, short of a pile-up.
+        # A log that ends at a failure keeps its count; any other keeps its end, short of a pile-up.
         timed = ~data.failed[data.last]
         room = np.where(timed, 10 * seen + 100, seen)
         unit = np.repeat(np.arange(data.n_units), room)
@@ -298,18 +303,12 @@ class GeometricModel(Model):
         a = fit.summary().loc["a"]
         if fit.estimate is None:
             return [
-                f"The probability that a < 1, so that gaps shrink with each repair, is {_chance(fit.process)}."
+                "The probability that a < 1, so that gaps shrink with each repair, is "
+                f"{_chance(fit.process)}."
             ]
         verdict = "shrink" if a["upper"] < 1 else "grow" if a["lower"] > 1 else "show no clear trend"
-        empirical = [" The regression uses the empirical baseline."] * (fit.method == "regression")
-        return [
-            "".join(
-                [
-                    f"The gaps {verdict}: a has the 95% interval {a['lower']:.4g} to {a['upper']:.4g}.",
-                    *empirical,
-                ]
-            )
-        ]
+        trend = f"The gaps {verdict}: a has the 95% interval {a['lower']:.4g} to {a['upper']:.4g}."
+        return [trend] + ["The regression uses the empirical baseline."] * (fit.method == "regression")
 
 
 def _chance(process: ExtendedGeometricProcess) -> str:
@@ -333,8 +332,8 @@ def _design(data: FailureHistory, names: Sequence[str], prefix: str) -> dict[str
         numeric = column.dtype.kind in "biuf"
         if column.nunique() < 2 or (not numeric and column.nunique() > 12):
             raise DataError(
-                f"{data.source}: the covariate {name!r} takes {column.nunique()} value(s). It must vary, and be a number "
-                "or have at most 12 levels. Correct it, or leave it out."
+                f"{data.source}: the covariate {name!r} takes {column.nunique()} value(s). It must vary, "
+                "and be a number or have at most 12 levels. Correct it, or leave it out."
             )
         table = (
             column.to_frame() if numeric else pd.get_dummies(column.astype(str), prefix=name, drop_first=True)

@@ -10,10 +10,10 @@ from scipy.stats import rankdata
 from bayesdeg.reference.geometric import GapLikelihood, pseudo_gaps
 
 ADVICE = {
-    "spread of gaps": "Gaps vary more or less than the baseline allows. Try a Weibull, gamma or log-normal one.",
+    "spread of gaps": "Gaps vary more or less than the baseline allows. Try another baseline.",
     "skew of gaps": "The baseline has the wrong shape. Try another, and look for repeated or missed entries.",
     "bend in the trend": "The trend does not follow b_n. Try other exponents, or exponents='power'.",
-    "memory between gaps": "One gap tells of the next. Look for a change of regime, or add unit effects or covariates.",
+    "memory between gaps": "One gap tells of the next. Look for a change of regime, or add unit effects.",
     "spread between systems": "Systems differ. Add unit effects or covariates.",
 }
 
@@ -21,7 +21,7 @@ ADVICE = {
 def gap_statistics(
     likelihood: GapLikelihood, values: Mapping[str, Any], rng: np.random.Generator
 ) -> dict[str, float]:
-    """Features of the gaps' normal scores, each about standard normal if the model holds; NaN if not testable."""
+    """Features of the gaps' normal scores: about standard normal under the model, or NaN if untestable."""
     history = likelihood.history
     unit, number = history.unit, history.number
     if empirical := "log_sd" in values:

@@ -155,7 +155,8 @@ def independence_metropolis(
     """Sample a density on all of R^d.
 
     Tempered importance sampling learns a mixture of t laws, which is then held fixed, so that the chains have
-    exactly the target law. Chains that are not ``good_enough`` become further warm-up for longer, thinned ones.
+    exactly the target law. Chains that are not ``good_enough`` become further warm-up for longer, thinned
+    ones.
 
     Parameters
     ----------

@@ -93,7 +93,8 @@ def indicator_columns(outlook: BivariateOutlook, risk: float, joint_times: Array
     """The columns that a plan gains with two indicators.
 
     They are the ``driver``, which on its own would fall due first, and its ``level``; and for each indicator
-    ``level_<name>``, ``time_<name>_alone`` by a plan on it alone, and how late that is, ``late_<name>_alone``.
+    ``level_<name>``, ``time_<name>_alone`` by a plan on it alone, and how late that is,
+    ``late_<name>_alone``.
     """
     names, levels = outlook.fleet.indicators, outlook.fleet.sign * outlook.level + 0.0
     # Each view has its own weighted draws, so where one indicator rules, its time may be 0.1% earlier.

@@ -169,9 +169,9 @@ class RepairPlan:
     table : pandas.DataFrame
         By system: ``failures`` so far, ``last_seen``, ``last_gap``, ``running``, ``ageing_probability``;
         the forecast as ``count_lower``, ``count_median``, ``count_upper``, ``count_mean``,
-        ``failure_probability`` and ``pile_up_probability``. Given costs, ``status`` says what the cheapest rule
-        asks for: "keep", "replace at next failure", or "overdue" if its moment has passed. If the fit failed
-        its diagnostics, a column ``warning`` says so.
+        ``failure_probability`` and ``pile_up_probability``. Given costs, ``status`` says what the cheapest
+        rule asks for: "keep", "replace at next failure", or "overdue" if its moment has passed. If the fit
+        failed its diagnostics, a column ``warning`` says so.
     forecast : FailureForecast
         The counts, if no system is replaced.
     policies : pandas.DataFrame or None
@@ -231,7 +231,7 @@ def plan_repairs(
     random_seed: Seed = 0,
     progressbar: bool = True,
 ) -> RepairPlan:
-    """For each repairable system: whether it is ageing, how many failures to expect, and whether to replace it.
+    """For each system: whether it is ageing, how many failures to expect, and whether to replace it.
 
     Parameters
     ----------
@@ -275,6 +275,12 @@ def plan_repairs(
         best = policies.iloc[0]
         table["status"] = _status(history, best)
         words = advice(best["rule"], best["cost_rate"], process.ageing_probability)
+        seen = getattr(fit, "data", history).n_failures.max()
+        if hasattr(fit, "data") and seen < policies.loc["after N failures", "failures"] < np.inf:
+            words += (
+                f" No system has had more than {seen:,} failures, so this rests on the trend going on as "
+                "modelled: compare other exponents before acting on it."
+            )
         if process.systems:
             words += " This is the rule for a typical system at average conditions."
     if forecast.warning:

@@ -28,13 +28,13 @@ def check_rho(a1: Any, a2: Any, rho: Any) -> None:
     rho, most = np.broadcast_arrays(rho, np.minimum(a1, a2) / np.sqrt(a1 * a2))
     if (rho < 0).any():
         raise DataError(
-            f"rho is {rho.min():g}, but must lie between 0 and rho_max: the indicators share wear, so cannot be "
-            "negatively correlated. Use rho = 0, or model each on its own."
+            f"rho is {rho.min():g}, but must lie between 0 and rho_max: the indicators share wear, so "
+            "cannot be negatively correlated. Use rho = 0, or model each on its own."
         )
     if (above := rho > most * (1 + RHO_SLACK)).any():
         raise DataError(
-            f"rho is {rho[above][0]:g}, above rho_max = min(a1, a2) / sqrt(a1 a2) = {most[above][0]:.6g}: the "
-            "shared wear cannot exceed either indicator's own. Lower rho, or bring a1 and a2 closer."
+            f"rho is {rho[above][0]:g}, above rho_max = min(a1, a2) / sqrt(a1 a2) = {most[above][0]:.6g}: "
+            "the shared wear cannot exceed either indicator's own. Lower rho, or bring a1 and a2 closer."
         )
 
 
@@ -88,7 +88,7 @@ class BivariateGammaProcess:
     def from_components(
         cls, alpha1: ArrayLike, alpha2: ArrayLike, alpha3: ArrayLike, b1: ArrayLike, b2: ArrayLike
     ) -> "BivariateGammaProcess":
-        """The process with own shapes ``alpha1`` and ``alpha2``, and shared shape ``alpha3``, per unit of time."""
+        """The process from its own and its shared (``alpha3``) shapes per unit of time."""
         given = {"alpha1": alpha1, "alpha2": alpha2, "alpha3": alpha3}
         own1, own2, shared = (checked(name, value, inclusive=True) for name, value in given.items())
         count_draws(own1, own2, shared)

@@ -45,8 +45,8 @@ class BivariateOutlook(Outlook):
             column = int(unread.any(axis=0).argmax())
             raise DataError(
                 f"{fleet.source}: units {listed(fleet.units[unread[:, column]])} have no reading of "
-                f"{fleet.indicators[column]!r} since they were new or last maintained, so its level is unknown. "
-                "Add a reading, or leave those units out."
+                f"{fleet.indicators[column]!r} since they were new or last maintained, so its level is "
+                "unknown. Add a reading, or leave those units out."
             )
         super().__init__(fleet, components, limits, np.take_along_axis(fleet.wear, latest, axis=0))
         self.unseen = fleet.time[fleet.last, None] - fleet.time[latest]
@@ -72,7 +72,9 @@ class BivariateOutlook(Outlook):
         alpha1, alpha2, alpha3 = self.draws[draws, :3].T
         t, lag = t[:, None], self.unseen[units]
         blind = np.maximum(lag - self._window[units, None], 0.0)
-        own1, own2 = (own * (t + lag[:, [i]]) + alpha3 * blind[:, [i]] for i, own in enumerate((alpha1, alpha2)))
+        own1, own2 = (
+            own * (t + lag[:, [i]]) + alpha3 * blind[:, [i]] for i, own in enumerate((alpha1, alpha2))
+        )
         return own1, own2, alpha3 * t
 
     def _inherited(self, units: Indices, draws: Indices) -> tuple[Array, Array, Array]:
@@ -94,7 +96,9 @@ class BivariateOutlook(Outlook):
     def chance(self, units: Indices, t: Array, draws: Indices) -> Array:
         """The chance that ``units[i]`` has crossed a limit ``t[i]`` after its last inspection."""
         shapes = np.array(self._shapes(units, t, draws))
-        rooms = np.maximum(self.limits - self.level, 0.0)[units].T[..., None] * self.draws[draws, 3:].T[:, None]
+        rooms = (
+            np.maximum(self.limits - self.level, 0.0)[units].T[..., None] * self.draws[draws, 3:].T[:, None]
+        )
         chance = self._crossed(*rooms, *shapes)
         if len(late := np.flatnonzero(self._gain[units])):
             gain, shared, rest = self._inherited(units[late], draws)

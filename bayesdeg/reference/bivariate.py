@@ -1,7 +1,6 @@
-"""Classical estimators of the bivariate gamma process: moments, marginal likelihoods, EM and the full MLE."""
+"""Classical estimators of the bivariate gamma process: moments, marginal likelihoods and EM."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from bayesdeg.errors import DataError, EstimationError
 from bayesdeg.numerics.bivariate_likelihood import pair_log_likelihood, single_log_likelihood
 from bayesdeg.numerics.compiled import Array, pointwise
 from bayesdeg.reference.estimate import Estimate
-from bayesdeg.reference.optimize import Edge, maximize
+from bayesdeg.reference.optimize import maximize
 
 NAMES = ("a1", "a2", "b1", "b2", "rho")
 _Values = Mapping[str, Any]
@@ -28,7 +27,8 @@ def components(values: _Values) -> Array:
     return np.array([a1 - shared, a2 - shared, shared])
 
 
-def _named(alphas: Array, b1: float, b2: float) -> dict[str, float]:
+def from_components(alphas: Array, b1: float, b2: float) -> dict[str, float]:
+    """The five parameters by name."""
     a1, a2 = alphas[:2] + alphas[2]
     return dict(zip(NAMES, map(float, (a1, a2, b1, b2, alphas[2] / np.sqrt(a1 * a2))), strict=True))
 
@@ -73,8 +73,8 @@ def moments(steps: PairedSteps) -> Estimate:
             "the increments are negatively correlated" if rho < 0 else "it is more than shared wear can give"
         )
         notes.append(
-            f"The moment estimate of rho, {rho:.3g}, lies outside [0, rho_max = {most:.3g}]: {cause}. Plans use "
-            f"rho = {0 if rho < 0 else most:.3g}; method='bayes' respects the range by itself."
+            f"The moment estimate of rho, {rho:.3g}, lies outside [0, rho_max = {most:.3g}]: {cause}. Plans "
+            f"use rho = {0 if rho < 0 else most:.3g}; method='bayes' respects the range by itself."
         )
     return Estimate(values, np.full((5, 5), np.nan), ("rho",), np.nan, 5, len(dt), tuple(notes))
 
@@ -167,56 +167,22 @@ def em(
                 "EM met a pair with b1 x1 = b2 x2, of infinite density. Use method='bayes'."
             )
         rows.append(
-            {**dict(zip(("alpha1", "alpha2", "alpha3"), alphas, strict=True)), **_named(alphas, *rates)}
+            {
+                **dict(zip(("alpha1", "alpha2", "alpha3"), alphas, strict=True)),
+                **from_components(alphas, *rates),
+            }
         )
         rows[-1]["log_likelihood"] = total
         if len(rows) > 1 and total - rows[-2]["log_likelihood"] < tolerance:
             break
         if len(rows) > max_iterations:
             notes.append(
-                f"EM had not settled after {max_iterations:,} iterations; it crawls when rho nears an end of its "
-                "range. Raise max_iterations, or use method='bayes'."
+                f"EM had not settled after {max_iterations:,} iterations; it crawls when rho nears an end "
+                "of its range. Raise max_iterations, or use method='bayes'."
             )
             break
         # By Fisher's identity, the slope in a shape plus its digamma is the conditional mean of log Y.
         alphas = _m_step((found[7:] + digamma(np.outer(alphas, dt))) @ dt, dt, alphas, shared_only)
-    values, history = _named(alphas, *rates), pd.DataFrame(rows).rename_axis("iteration")
+    values, history = from_components(alphas, *rates), pd.DataFrame(rows).rename_axis("iteration")
     total = float(unit_log_likelihood(record, values).sum())
     return Estimate(values, np.full((5, 5), np.nan), (), total, 5, len(dt), tuple(notes), history)
-
-
-def _refuse_spikes(pairs: Terms, values: _Values) -> None:
-    own = components(values)[:2].sum()
-    if spikes := int(((own * pairs.dt <= 1) & (pairs.resolution[:, 0] == 0)).sum()):
-        raise EstimationError(
-            f"The five-parameter MLE does not exist: {spikes:,} interval(s) are so short that (alpha1 + alpha2) dt "
-            "<= 1, and each makes the likelihood infinite at one value of b1 / b2. Use method='bayes' or "
-            "method='em', or give the resolution of the readings."
-        )
-
-
-def mle(record: Record, rough: _Values) -> Estimate:
-    """The five-parameter maximum, which exists only if every exact increment has (alpha1 + alpha2) dt > 1."""
-    start = em(record, rough, tolerance=1e-2, max_iterations=50).values
-    _refuse_spikes(record.pairs, start)
-    means = start["a1"] / start["b1"], start["a2"] / start["b2"]
-
-    def transform(x: Array) -> dict[str, float]:
-        alphas = np.exp(x[:3])
-        return _named(alphas, *((alphas[:2] + alphas[2]) / (means * np.exp(x[3:]))))
-
-    logs = np.log(components(start))
-    edge = "The likelihood is highest at rho = {}, the end of its range, so rho has no standard error."
-    estimate = maximize(
-        lambda values: unit_log_likelihood(record, values).sum(),
-        transform,
-        np.r_[logs, 0.0, 0.0],
-        n_observations=len(record.pairs.dt),
-        edges=[
-            Edge(i, logs.max() - 20, ("rho",), edge.format("0" if i == 2 else "rho_max")) for i in (2, 0, 1)
-        ],
-        remedy="Use method='bayes' or method='em'.",
-    )
-    _refuse_spikes(record.pairs, estimate.values)
-    # An interval for rho that is symmetric in its logarithm could pass 1.
-    return replace(estimate, signed=("rho",))

@@ -52,8 +52,8 @@ def regression(history: FailureHistory, exponents: Exponents) -> Estimate:
         )
     if running := (history.running > 0).sum():
         notes.append(
-            f"The regression leaves out {running:,} unfinished gap(s), which makes gaps look shorter than they are. "
-            "method='bayes' and method='mle' use them."
+            f"The regression leaves out {running:,} unfinished gap(s), which makes gaps look shorter than "
+            "they are. method='bayes' and method='mle' use them."
         )
     values = {"a": a, "log_mean": float(intercept), "log_sd": float(sd)}
     details = {"pseudo_gaps": pseudo_gaps(history, a, exponents).tolist()}
@@ -174,7 +174,7 @@ class GapLikelihood:
         return modes, curvature
 
     def systems(self, values: _Values) -> tuple[Array, Array] | None:
-        """Each system's own scale and a, without covariates: as given, or else the likeliest. None if all share."""
+        """Each system's scale and a before covariates, as given or else the likeliest; None if shared."""
         if "system_a" in values:
             return np.transpose(values["system_scale"]), np.transpose(values["system_a"])
         return self.with_effects(values, self._modes(values)[0]) if "scale_sd" in values else None
@@ -199,7 +199,7 @@ class GapLikelihood:
         return special.logsumexp(total, axis=0) + np.log(np.linalg.det(root))
 
     def scores(self, values: _Values, rng: np.random.Generator) -> Array:
-        """The gaps as normal scores, independent under the model; ties and unfinished gaps are completed at random."""
+        """The gaps as independent normal scores; ties and unfinished gaps are completed at random."""
         history, shares = self.history, np.log1p(-rng.random(len(self.history)))
         with np.errstate(all="ignore"):
             z = np.log(self.bound) - self.log_scales(values, self.systems(values))
@@ -219,8 +219,8 @@ def mle(likelihood: GapLikelihood, unit_effects: bool) -> Estimate:
     count = 2 + len(positive) + len(spreads)
     if history.failed.sum() <= count:
         raise EstimationError(
-            f"{history.source} has too few failures, {history.failed.sum()}, for an MLE of {count} parameters. Use "
-            "method='bayes', or a simpler model."
+            f"{history.source} has too few failures, {history.failed.sum()}, for an MLE of {count} "
+            "parameters. Use method='bayes', or a simpler model."
         )
 
     def transform(x: Array) -> dict[str, Any]:

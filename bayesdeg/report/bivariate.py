@@ -26,7 +26,7 @@ def _names(fit: Any) -> list[str]:
 
 
 def _levels(fit: Any, thresholds: ArrayLike, count: int, reach: ArrayLike = ()) -> Array:
-    """(count, 2) levels from the least worn to the limits; closer together there, where times fall fastest."""
+    """(count, 2) levels from the least worn to the limits, near which they crowd."""
     limits, fleet = as_pairs("threshold", thresholds), getattr(fit, "data", None)
     if limits.shape != (2,):
         raise DataError("This plot needs one pair of thresholds, shared by all units.")
@@ -76,13 +76,16 @@ def plot_intervention_map(
     if plan is not None:
         shown = slice(None, None, -(-len(plan) // _MOST_POINTS))
         past = (plan["status"] == "past_limit").to_numpy()[shown]
-        for which, marker, colour, label in ((~past, ".", "black", "Units"), (past, "X", RED, "Past")):
+        for which, marker, colour, label in (
+            (~past, ".", "black", "Units"),
+            (past, "x", RED, "Past a limit"),
+        ):
             if which.any():
                 ax.plot(*units[shown][which].T, marker, color=colour, markersize=5, label=label)
     ax.use_sticky_edges = False
     ax.margins(0.02)
     ax.set(xlabel=names[0], ylabel=names[1])
-    ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize=9, borderaxespad=0.2)
+    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize=8, columnspacing=0.8)
     _stamp(ax, fit)
     return ax
 
@@ -131,13 +134,13 @@ def _delays(plan: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
 def sections(fit: Fit, plan: pd.DataFrame, threshold: Any, risk: float) -> list[Section]:
     """Which indicator drives the plan, and how late a plan on one alone would be."""
     names = fit.data.indicators
-    delays = _delays(plan, names)
+    delays, clock = _delays(plan, names), fit.data.time_name if fit.data.origin is None else "days"
     text = [
         "The plan counts a crossing by either indicator. A unit's driver is the one that on its own would "
         "fall due first."
     ]
     text += [
-        f"A plan on {name} alone would come up to {number(most)} late ({plain(fit.data.time_name)})."
+        f"A plan on {name} alone would be late by up to {number(most)} ({clock})."
         for name, most in delays["alone, late by (most)"].dropna().items()
     ]
     if isinstance(threshold, Mapping | pd.Series):

@@ -192,12 +192,6 @@ def _replacement(fit: Fit, plan: RepairPlan) -> list[Section]:
         f"A replacement costs {plan.costs[0]:g} and a repair {plan.costs[1]:g}. A replacement takes the "
         "place of a repair, at a failure, and gives a new system."
     ]
-    best, most = plan.policies.iloc[0]["failures"], fit.data.n_failures.max()
-    if most < best < np.inf:
-        text.append(
-            f"No system in the log has had more than {most:,} failures, so this rule rests on the trend going "
-            "on as the model assumes. Compare other exponents before acting on it."
-        )
     table = captioned(plan.policies[["rule", "cost_rate"]], "The best rule of each kind, cheapest first.")
     return [Section("When to replace", text, [table], [figure])]
 
@@ -208,7 +202,7 @@ def report(fit: Fit, plan: RepairPlan) -> str:
     plot_failures(fit, ax=left)
     plot_gaps(fit, ax=right)
     figure.set_label("The failures so far, and the gaps between them, beside the model")
-    trend = Section("The trend", fit.model.headline(fit), figures=[figure])
+    trend = Section("The trend", figures=[figure])
     parts = [*_replacement(fit, plan), _budget(plan), trend, sections.parameter_section(fit)]
     parts += [sections.diagnostics_section(fit), sections.data_section(fit)]
     lead = [*fit.model.headline(fit), *plan.sentences]

@@ -10,7 +10,9 @@ import bayesdeg
 from bayesdeg.cli.options import Asking, Costs, Modelling, Reading, with_groups
 from bayesdeg.cli.terminal import talking
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 _File = Annotated[Path, Argument(help="Readings, failure times or a failure log: CSV, TSV, xlsx or Parquet.")]
 _Threshold = Annotated[

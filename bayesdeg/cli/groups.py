@@ -58,7 +58,7 @@ def run(request: Request, by: list[str], workers: int | None, scheduler: str | N
     if result.plan.empty:
         raise DataError(f"No group has a plan. The first: {next(iter(result.errors.values()))}")
     plan = by_urgency(result.plan)
-    lines = decision(plan, request.risk, frame.attrs["columns"]["time"])
+    lines = decision(plan, request.risk, next(iter(result.fits.values())).data)
     page = report(result, request.risk)
     show(result, as_text(plan, rest=", in plan.csv"), "\n".join(lines))
     write_all(request.out, {"plan.csv": plan, "groups.csv": result.summary, "report.html": page})

@@ -145,7 +145,7 @@ def plan_wear(request: Request, fit: Fit, choice: Choice | None, new: Fleet | No
 
     threshold, horizon, options = request.threshold.value, request.asking.horizon, request.options
     plan = plan_interventions(fit, threshold, request.risk, fleet=new, **options)
-    lines, extra, policy = decision(plan, request.risk, fit.data.time_name), [], ""
+    lines, extra, policy = decision(plan, request.risk, fit.data), [], ""
     if horizon is not None:
         lines.append(wear.failures_within(fit, threshold, horizon, fleet=new, **options))
     if costs := given(request.costs):

@@ -82,7 +82,6 @@ def fleet_fields(
     thresholds = None if threshold is None else _unit_limits(table, threshold, order, codes, labels)
     if initial_level is not None:
         arrays, order = _with_initial_level(arrays, order, opens, float(initial_level), source)
-    arrays["maintained"] &= np.diff(arrays["unit"], prepend=-1) == 0
 
     if covariates is None:
         taken = [unit, time, *value, maintenance, threshold]

@@ -39,6 +39,15 @@ def continuing(old: Fleet, new: Fleet) -> Fleet:
     if not len(earlier):
         return new
     joined = np.unique(owner[earlier])
+    # A repair that the old readings mark just where the new ones take over still lies between the two.
+    taken_over = earlier[np.diff(earlier, append=-1) != 1] + 1
+    taken_over = taken_over[taken_over < len(old.time)]
+    taken_over = taken_over[(old.unit[taken_over] == old.unit[taken_over - 1]) & old.maintained[taken_over]]
+    if not new.maintained[new.first[owner[taken_over]]].all():
+        raise DataError(
+            f"{new.source} begins at maintenance that the fit's data mark ({old.place(taken_over[0])}). Mark it "
+            "in the new readings too."
+        )
     if old.maintained.any() and new.maintained.any() and old.resets_age != new.resets_age:
         raise DataError(
             f"{new.source} and the fit disagree on whether maintenance resets age. Make them agree."

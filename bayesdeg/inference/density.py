@@ -43,7 +43,11 @@ class Density:
         values = pytensor.function([], initial, mode=_PYTHON, accept_inplace=True)()
         self.shapes = [np.shape(value) for value in values]
         self.start: Array = np.concatenate([np.ravel(value) for value in values]).astype(float)
-        logp = model.logp()
+        self._function: Any = None
+
+    def _prepare(self) -> None:
+        """Compile, or find the function of an earlier model. A sampler that needs none never pays for it."""
+        logp = self.model.logp()
         key, data = _fingerprint(logp, self.shapes)
         self._data = tuple(np.array(variable.get_value(), order="C") for variable in data)
         with _LOCK:
@@ -75,11 +79,14 @@ class Density:
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
+        if self._function is None:
+            self._prepare()
         value, gradient = self._function(point, *self._data)
         return float(value), gradient
 
     def release_gil(self) -> None:
         """Let chains run side by side, if an evaluation is slow enough to repay compiling a wrapper."""
+        self(self.start)
         began = time.perf_counter()
         self(self.start)
         if self._entry[1] is None and time.perf_counter() - began < _HEAVY:

@@ -40,6 +40,8 @@ class Model(ABC):
     methods: ClassVar[tuple[str, ...]] = ("bayes", "mle")
     #: What to do when a statistic of `_statistics` is out of line with the model.
     advice: ClassVar[Mapping[str, str]] = {}
+    #: Statistics that count against the model only when the data's is too high.
+    one_sided: ClassVar[tuple[str, ...]] = ()
     #: Defaults for the sampler. With ``whiten`` it starts from the normal approximation at the mode.
     sampler: Mapping[str, Any] = {"draws": 1000, "tune": 400, "target_accept": 0.8, "whiten": True}
 
@@ -272,7 +274,6 @@ class Model(ABC):
             others = others[np.isfinite(others)]
             if len(others) > _REPLICATES // 2:
                 above, below = np.mean(others >= value), np.mean(others <= value)
-                checks.append(
-                    model_check(name, min(1.0, 2 * above, 2 * below), above < below, self.advice[name])
-                )
+                p_value = above if name in self.one_sided else min(1.0, 2 * above, 2 * below)
+                checks.append(model_check(name, p_value, above < below, self.advice[name]))
         return checks

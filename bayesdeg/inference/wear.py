@@ -23,6 +23,7 @@ class WearModel(Model):
     """A model of a `Fleet`. Its process has ``outlook(fleet, threshold)``."""
 
     n_indicators: ClassVar[int] = 1
+    one_sided = ("largest step",)
     advice: ClassVar[Mapping[str, str]] = {
         "spread of steps": "Steps vary more or less than the model says. Look for typing slips and unmarked "
         "repairs, or allow for noise or rounding.",

@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from bayesdeg.numerics.compiled import Array, Indices, compiled
-from bayesdeg.numerics.noisy_step import tilted_moments
+from bayesdeg.numerics.noisy_step import peak_of, tilted_moments
 from bayesdeg.numerics.rounded_step import log_cell
 from bayesdeg.numerics.special import digamma, log_poisson
 
@@ -100,8 +100,10 @@ def _noisy_pass(
         shape, s, error = k[interval[j]], math.sqrt(variance + noise), wear[j] - mean
         value, value_k, first, second, third, first_k, second_k = tilted_moments(shape, error / s - rate * s)
         log_scale, keep = math.log(rate * s), noise / (s * s)
-        total += shape * log_scale - math.lgamma(shape) + value - 0.5 * (error / s) ** 2
-        total -= math.log(s * math.sqrt(2.0 * math.pi))
+        # Taken about the peak, no term is large, so tiny noise or tiny scatter loses no digits.
+        peak = peak_of(shape, error / s - rate * s)
+        total += log_poisson(shape, rate * s * peak) + value - 0.5 * (error / s - peak) ** 2
+        total += math.log(shape / (s * math.sqrt(2.0 * math.pi)))
         tape[j, 0], tape[j, 1], tape[j, 2], tape[j, 3], tape[j, 4] = s, error, first, second, third
         tape[j, 5], tape[j, 6], tape[j, 7] = first_k, second_k, log_scale - digamma(shape) + value_k
         mean, variance = wear[j] - keep * (error - s * first), noise * (1.0 - keep + keep * second)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.columns import listed
+from bayesdeg.data.fleet import Fleet
 from bayesdeg.report.text import cell, percent, shown
 
 _STATES = {
@@ -19,8 +20,8 @@ def by_urgency(plan: pd.DataFrame) -> pd.DataFrame:
     return plan.iloc[np.lexsort((plan["due"].to_numpy(), rank))]
 
 
-def decision(plan: pd.DataFrame, risk: float, time_name: str = "time") -> list[str]:
-    """Which units need attention, and by when."""
+def decision(plan: pd.DataFrame, risk: float, fleet: Fleet) -> list[str]:
+    """Which units need attention, and by when. ``fleet`` is what was fitted."""
     ranked, lines = by_urgency(plan), []
     for status, words in _STATES.items():
         if len(units := ranked.index[ranked["status"] == status]):
@@ -30,14 +31,26 @@ def decision(plan: pd.DataFrame, risk: float, time_name: str = "time") -> list[s
             lines.append(f"{words}: {len(units):,} of {len(plan):,} units ({names}).")
     waiting = ranked[(ranked["status"] == "ok") & np.isfinite(ranked["time_to_intervention"])]
     if len(waiting):
-        word = "" if plan["due"].dtype.kind == "M" else f"{time_name} "
-        first = [f"{_unit(unit)} by {word}{due}" for unit, due in shown(waiting.head(3))["due"].items()]
-        lines.append(f"{'Next' if lines else 'First'}: {'; '.join(first)}.")
+        scale = "" if plan["due"].dtype.kind == "M" else f" ({fleet.time_name})"
+        first = [f"{_unit(unit)} by {due}" for unit, due in shown(waiting.head(3))["due"].items()]
+        lines.append(f"Due {'next' if lines else 'first'}{scale}: {'; '.join(first)}.")
     if never := int(np.isinf(plan["time_to_intervention"]).sum()):
         lines.append(f"{never:,} unit(s) never reach the accepted risk under this model.")
     if (plan["status"] == "ok").any():
         lines.append(f"A unit that is seen to when due has a {percent(risk)} chance of having failed first.")
-    return lines
+    return lines + ([] if plan.index.nlevels > 1 else _reach(waiting, fleet))
+
+
+def _reach(waiting: pd.DataFrame, fleet: Fleet) -> list[str]:
+    """Say so if plans go well past every age that was seen: no diagnostic can check them there."""
+    at = fleet.units.get_indexer(waiting.index)
+    age = np.where(at < 0, 0.0, fleet.age[fleet.last[at]]) + waiting["time_to_intervention"].to_numpy()
+    if fleet.failures is not None or not (beyond := int((age > 1.1 * fleet.age.max()).sum())):
+        return []
+    return [
+        f"{beyond:,} unit(s) fall due well past the oldest age in the data ({cell(fleet.age.max())}), where "
+        "the model cannot be checked. If wear speeds up there more than it assumes, those times are too late."
+    ]
 
 
 def _unit(unit: object) -> str:

@@ -22,4 +22,4 @@ def report(result: GroupPlans, risk: float) -> str:
         Section("Groups", tables=[result.summary]),
     ]
     title = f"Maintenance plan: {short_name(fleet.source.rpartition(', group ')[0])}"
-    return render(title, decision(plan, risk, fleet.time_name), parts, alerts)
+    return render(title, decision(plan, risk, fleet), parts, alerts)

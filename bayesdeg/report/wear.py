@@ -45,7 +45,7 @@ def report(
     units = outlook.fleet
     if not plan.index.equals(units.units):
         raise DataError("This plan is not that of these units. Pass the plan whole, with the same fleet=.")
-    lead = decision(plan, risk, units.time_name)
+    lead = decision(plan, risk, fit.data)
     if horizon is not None:
         lead.append(failures_within(fit, threshold, horizon, fleet=fleet, **options))
     urgent = units.units.get_indexer(by_urgency(plan).index)

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 from bayesdeg.numerics.level_filters import FREE, KNOWN, noisy, rounded
-from bayesdeg.numerics.noisy_step import tilted_moments
+from bayesdeg.numerics.noisy_step import peak_of, tilted_moments
 
 
 @pytest.mark.parametrize("k", [1e-4, 0.3, 2.0, 7.9, 8.1, 30.0])
@@ -16,7 +16,18 @@ def test_tilted_moments_agree_with_the_parabolic_cylinder_function(k, z):
     with mp.workdps(25):
         orders = [(0, 0), (1, 0), (0, 1), (0, 2), (0, 3), (1, 1), (1, 2)]
         exact = [float(mp.diff(log_integral, (k, z), order)) for order in orders]
+    peak = peak_of(k, z)
+    exact[0] -= k * np.log(peak) + peak * (z - peak / 2)
     np.testing.assert_allclose(tilted_moments(k, z), exact, rtol=2e-5, atol=2e-6)
+
+
+@pytest.mark.parametrize("k", [1e12, 1e40])
+def test_wear_free_of_chance_leaves_the_density_of_the_noise(k):
+    found = noisy(np.array([k, k, k, np.inf, 0.1]), *arguments([0.0, 1.2, 1.9], KNOWN))[0][0]
+    if k < 1e20:
+        assert found == pytest.approx(stats.norm.logpdf([0.2, -0.1], scale=0.1).sum(), abs=1e-7)
+    else:  # Beyond double precision the value means little, but the sum must end.
+        assert not found > 10
 
 
 def arguments(wear, opening=FREE, cells=15):

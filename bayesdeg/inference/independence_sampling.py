@@ -21,7 +21,7 @@ from bayesdeg.inference.diagnostics import chain_statistics
 from bayesdeg.inference.independence import independence_metropolis
 from bayesdeg.inference.sampling import _posterior, log_prior
 from bayesdeg.numerics.compiled import Array, Seed
-from bayesdeg.processes.geometric import whole_number
+from bayesdeg.processes.parameters import whole_number
 
 
 def _start_at(model: pm.Model, start: Mapping[str, float]) -> None:

@@ -15,8 +15,8 @@ from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.planning.progress import progress
 from bayesdeg.planning.replacement import advice, compare_replacement
 from bayesdeg.planning.subject import caution, short_caution
-from bayesdeg.processes.geometric import MAX_COUNT, ExtendedGeometricProcess, geometric_process, whole_number
-from bayesdeg.processes.parameters import check_probability, checked
+from bayesdeg.processes.geometric import MAX_COUNT, ExtendedGeometricProcess, geometric_process
+from bayesdeg.processes.parameters import check_probability, checked, whole_number
 
 _QUANTILES = ("lower", "median", "upper")
 _NEXT = "replace at next failure"

@@ -17,8 +17,8 @@ from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.numerics.geometric_cycles import advance_cycles, gap_blocks
 from bayesdeg.planning.subject import caution, short_caution
-from bayesdeg.processes.geometric import ExtendedGeometricProcess, geometric_process, whole_number
-from bayesdeg.processes.parameters import checked
+from bayesdeg.processes.geometric import ExtendedGeometricProcess, geometric_process
+from bayesdeg.processes.parameters import checked, whole_number
 
 _CELLS = 2**20  # Rows x blocks held at once.
 _SEARCH_DRAWS = 100

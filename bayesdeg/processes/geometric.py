@@ -16,7 +16,7 @@ from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.numerics.geometric_renewal import RenewalSeries, RenewalSum
 from bayesdeg.processes.geometric_baselines import baseline_draws_shape, take_baseline
 from bayesdeg.processes.geometric_exponents import as_exponents
-from bayesdeg.processes.parameters import check_probability
+from bayesdeg.processes.parameters import check_probability, whole_number
 
 MAX_COUNT = 50_000
 _MAX_LOG_SCALE = 300.0
@@ -45,18 +45,6 @@ def _times(t: ArrayLike) -> Array:
     if not np.all(np.isfinite(times) & (times >= 0)):
         raise DataError("Times and horizons must be finite and not negative.")
     return times
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    """Return a count as an int, or say what is wrong with it."""
-    if not (
-        isinstance(value, int | float | np.number)
-        and np.isfinite(value)
-        and value == int(value)
-        and value >= least
-    ):
-        raise DataError(f"{name} must be a whole number of at least {least}, not {value}.")
-    return int(value)
 
 
 class ExtendedGeometricProcess:

@@ -50,3 +50,15 @@ def check_probability(name: str, value: float) -> float:
     if not isinstance(value, int | float | np.number) or not 0 < value < 1:
         raise DataError(f"{name} must lie strictly between 0 and 1, but is {value}. For 5%, give 0.05.")
     return float(value)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return a count as an int, or say what is wrong with it."""
+    if not (
+        isinstance(value, int | float | np.number)
+        and np.isfinite(value)
+        and value == int(value)
+        and value >= least
+    ):
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value}.")
+    return int(value)

@@ -115,6 +115,10 @@ def mle(record: Record, rough: _Values) -> Estimate:
     estimate = (
         _by_profile(record, start) if _short(record.pairs, start, _SMOOTH).any() else _climb(record, start)
     )
-    _refuse_spikes(record.pairs, estimate.values)
+    if _short(record.pairs, estimate.values, 1.0).any():
+        raise EstimationError(
+            "The five-parameter MLE does not exist: the shortest intervals are so short that the likelihood "
+            f"climbs along one of its cusps to (alpha1 + alpha2) dt <= 1, where it is infinite. {_REMEDY}"
+        )
     # An interval for rho that is symmetric in its logarithm could pass 1.
     return replace(estimate, signed=("rho",))

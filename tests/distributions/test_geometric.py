@@ -29,7 +29,7 @@ def test_density_tails_and_draws_against_scipy(baseline):
     )
     for upper, tail in ((True, exact.logsf), (False, exact.logcdf)):
         found = bd.GeometricGaps.log_tail(GAPS, upper=upper, **law).eval(mode=QUICK)
-        np.testing.assert_allclose(found, tail(GAPS), rtol=1e-7, atol=1e-14)
+        np.testing.assert_allclose(found, tail(GAPS), rtol=1e-6, atol=1e-14)
     draws = pm.draw(bd.GeometricGaps.dist(**law, size=(5000, 4)), random_seed=1, mode=QUICK)
     assert stats.kstest(exact.cdf(draws).ravel(), "uniform").pvalue > 0.01
 

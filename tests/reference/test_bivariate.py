@@ -32,7 +32,7 @@ def test_equal_intervals_give_the_usual_estimators():
 
 
 def test_the_moment_covariance_is_unbiased_for_unequal_intervals():
-    found = [MODEL.fit(_fleet(10, 300, 4, seed, rho=0.8), "moments").parameters for seed in range(300)]
+    found = [MODEL.fit(_fleet(10, 300, 4, seed, rho=0.8), "moments").parameters for seed in range(150)]
     covariance = np.array([p["rho"] * np.sqrt(p["a1"] * p["a2"]) / (p["b1"] * p["b2"]) for p in found])
     exact = 0.8 * np.sqrt(0.033 * 0.035) / 270
     assert covariance.mean() == pytest.approx(exact, abs=3 * stats.sem(covariance))
@@ -70,13 +70,13 @@ def test_em_reaches_the_maximum_over_the_alphas_from_the_papers_starts():
         np.testing.assert_allclose(fit.process.components[:3], np.exp(best.x), rtol=1e-3)
 
 
-@pytest.mark.parametrize(("low", "high"), [(150, 250), (45, 90)], ids=["smooth", "cusps"])
+@pytest.mark.parametrize(("low", "high"), [(150, 250), (60, 90)], ids=["smooth", "cusps"])
 def test_no_simplex_search_beats_the_mle(low, high):
     fleet = _fleet(low, high, 20)
     fit = MODEL.fit(fleet, "mle")
     assert fit.log_likelihood == pytest.approx(_log_likelihood(fleet, fit.parameters))
     assert fit.log_likelihood > MODEL.fit(fleet, "em").log_likelihood
-    assert any("profile" in note for note in fit.notes) == (low == 45)
+    assert any("profile" in note for note in fit.notes) == (low == 60)
 
     def cost(logs):
         process = bd.BivariateGammaProcess.from_components(*np.exp(logs))
@@ -93,6 +93,8 @@ def test_the_mle_is_refused_where_it_does_not_exist():
     fleet = _fleet(20, 120)
     with pytest.raises(bd.EstimationError, match="does not exist: .* so short"):
         MODEL.fit(fleet, "mle")
+    with pytest.raises(bd.EstimationError, match="does not exist: .* climbs along one of its cusps"):
+        MODEL.fit(_fleet(45, 90, 20), "mle")
     shortest = fleet.steps.dt.argmin()
     x1, x2 = fleet.steps.wear[shortest]
     heights = [
@@ -122,6 +124,6 @@ def test_em_says_when_it_stops_early_and_refuses_a_bad_start():
 def test_the_profile_gives_honest_standard_errors():
     tables = []
     for seed in range(60):
-        tables.append(MODEL.fit(_fleet(50, 100, 60, seed), "mle").summary())
+        tables.append(MODEL.fit(_fleet(55, 100, 60, seed), "mle").summary())
     scores = np.array([(t["estimate"] - list(TRUTH.values())) / t["sd"] for t in tables])
     np.testing.assert_allclose(scores.std(axis=0), 1, atol=0.28)

@@ -30,10 +30,13 @@ from .inference.storage import load as load
 from .inference.wiener import WienerModel as WienerModel
 from .planning.backtesting import backtest as backtest
 from .planning.bivariate import intervention_times as intervention_times
+from .planning.condition_based import maintenance_cost_rate as maintenance_cost_rate
+from .planning.condition_based import optimal_maintenance as optimal_maintenance
 from .planning.forecasts import expected_failures as expected_failures
 from .planning.forecasts import failure_probability as failure_probability
 from .planning.forecasts import lifetime as lifetime
 from .planning.groups import plan_by_group as plan_by_group
+from .planning.inspection import InspectionPolicy as InspectionPolicy
 from .planning.interventions import plan_interventions as plan_interventions
 from .planning.repairable import forecast_failures as forecast_failures
 from .planning.repairable import plan_repairs as plan_repairs
@@ -61,6 +64,8 @@ from .report.backtest import plot_calibration as plot_calibration
 from .report.backtest import plot_outcomes as plot_outcomes
 from .report.bivariate import plot_intervention_map as plot_intervention_map
 from .report.bivariate import plot_intervention_times as plot_intervention_times
+from .report.costs import plot_cost_surface as plot_cost_surface
+from .report.costs import plot_savings as plot_savings
 from .report.fit_plots import plot_posterior as plot_posterior
 from .report.fit_plots import plot_predictive as plot_predictive
 from .report.fit_plots import plot_trace as plot_trace

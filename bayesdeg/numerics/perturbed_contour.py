@@ -29,6 +29,10 @@ DENSITY, INCREMENT, FIRST, LAST, REFLECTED_LAST, SURVIVING = range(6)
 LOGPDF, LOGCDF, LOGSF = range(3)
 # Precision: for plans and fits, for the PyMC distributions, and nearly full.
 COARSE, FINE, PRECISE = range(3)
+# Numba compiles a function anew for each literal that it is passed, but not for these.
+NO_POLE, LOWER = np.int64(0), np.bool_(False)
+
+_REMOTE = -2000.0
 
 
 @compiled
@@ -146,7 +150,7 @@ def _subtract_returns(
     by exactly ``drop`` if that is positive. The integral over s is double-exponential in logit(r / t).
     """
     lowest = exponent(0.5 * lundberg_root(0.0, p, phases), p, phases)
-    centre = saddle_point(h, t, 0, False, pole, p, phases)[0]
+    centre = saddle_point(h, t, NO_POLE, LOWER, pole, p, phases)[0]
     shift = math.log1p(t * max(exponent(centre, p, phases) - lowest, 0.0)) if drop == 0 else 0.0
     top = math.asinh((shift + max(22.0, 8 + math.log(t * p[4] ** 2 / (h * h)))) / 4)
     bottom, nodes = (-3.3, 36) if mode == PRECISE else (-3.0, 24)
@@ -159,8 +163,8 @@ def _subtract_returns(
             xi = bottom + node * step
             odds = math.exp(4 * math.sinh(xi) - shift)
             early, late = 1 / (1 + odds), odds / (1 + odds)
-            log = invert(h, t * early, 0, False, pole, p, phases, mode, rise)
-            log += invert(-drop, t * late, 0 if drop > 0 else 2, False, math.inf, p, phases, mode, fall)
+            log = invert(h, t * early, NO_POLE, LOWER, pole, p, phases, mode, rise)
+            log += invert(-drop, t * late, 0 if drop > 0 else 2, LOWER, math.inf, p, phases, mode, fall)
             weight = math.exp(log - scale) * early * 4 * math.cosh(xi) * (drop if drop > 0 else 1.0)
             if weight == 0:
                 continue
@@ -214,7 +218,14 @@ def _evaluate(
         noise = p[4] * math.sqrt(t)
         returns = drop * (min(x, drop) - 4 * noise) < 15 * noise * noise
     if returns:
+        free = work.copy()
         _subtract_returns(x, drop, t, pole, p, phases, mode, scale, work)
+        # So far out, the returns are lost in rounding. Without them the log is still right to leading order.
+        if scale < _REMOTE and not (
+            work[0, 0] / free[0, 0] > 0 and (drop > 0 or work[1, 0] / free[1, 0] > 0)
+        ):
+            for i in range(columns):
+                work[0, i], work[1, i] = free[0, i], free[1, i]
     direct = scale + np.log(-work[0, 0] if upper else work[0, 0])
     if power == 0:
         out[LOGPDF, 0] = direct
@@ -288,6 +299,7 @@ def law_gradient(
             and mu[i] >= 0
             and (x[i] > 0 or kind not in (FIRST, SURVIVING))
         )
+        valid = valid and (drop[i] > 0 or kind != SURVIVING)
         if not (valid and math.isfinite(x[i] + t[i] + a[i] + b[i] + mu[i] + sigma[i])):
             values[0, i] = -math.inf
             continue

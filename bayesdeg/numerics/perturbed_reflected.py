@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from bayesdeg.numerics.compiled import Array, compiled
-from bayesdeg.numerics.perturbed_contour import PRECISE, invert
+from bayesdeg.numerics.perturbed_contour import LOWER, NO_POLE, PRECISE, invert
 from bayesdeg.numerics.perturbed_exponent import (
     Complex,
     Exponent,
@@ -28,7 +28,7 @@ _NODES, _WEIGHTS = unit_rule(14)
 
 @compiled
 def _log_density(h: float, t: float, p: Exponent, phases: Complex, work: Array) -> float:
-    scale = invert(h, t, np.int64(0), np.bool_(False), math.inf, p, phases, np.int64(PRECISE), work)
+    scale = invert(h, t, NO_POLE, LOWER, math.inf, p, phases, np.int64(PRECISE), work)
     return scale + np.log(abs(work[0, 0]))
 
 
@@ -58,7 +58,8 @@ def _euler(
     theta, slope = np.zeros(count, dtype=np.complex128), np.zeros(count, dtype=np.complex128)
     width = 4 * t / count
     for panel in range(-30, count):
-        begin, length = (width * 2.0**panel,) * 2 if panel < 0 else (width * (panel + 1), width)
+        begin = width * (2.0**panel if panel < 0 else panel + 1.0)
+        length = min(begin, width)
         for node in range(len(_NODES)):
             s = begin + length * _NODES[node]
             size = math.exp(_log_density(h, s, p, phases, work) - scale - real * (s - t))
@@ -104,7 +105,7 @@ def reflection_lead(h: float, t: float, p: Exponent, phases: Complex) -> tuple[f
     )
     terms = 15 + int(200 * math.sqrt(max(2 * scale - early - late, 0.0)))
     before = _euler(h, t, tilt, scale, terms, p, phases)
-    while terms < 50_000:
+    while terms < 3000:
         terms += 10 + terms // 2
         lead, rate = _euler(h, t, tilt, scale, terms, p, phases)
         if abs(lead - before[0]) <= 1e-7 * abs(lead) and abs(rate - before[1]) <= 2e-6 * (

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bayesdeg.numerics.compiled import Array, compiled
-from bayesdeg.numerics.perturbed_contour import FIRST, LAST, LOGPDF, SURVIVING
+from bayesdeg.numerics.perturbed_contour import FIRST, LAST, LOGCDF, LOGPDF, SURVIVING
 from bayesdeg.numerics.quadrature import unit_rule
 from bayesdeg.numerics.special import log1mexp
 
@@ -70,10 +70,13 @@ def _log_less(score: float, far: float) -> float:
 
 
 @compiled
-def _last_tails(h: float, t: float, drift: float, sigma: float) -> tuple[float, float]:
-    noise = sigma * math.sqrt(t)
-    score, far = (h - drift * t) / noise, (h + drift * t) / noise
-    return _log_less(score, far), np.logaddexp(_log_upper(-score), _log_returned(score, far))
+def _last_tails(score: float, far: float) -> tuple[float, float]:
+    """The log cdf and log survival of the last passage, each as accurate near 0 as the other is small."""
+    above = np.logaddexp(_log_upper(-score), _log_returned(score, far))
+    if above < -0.7:
+        return log1mexp(above), above
+    below = _log_less(score, far)
+    return below, log1mexp(below)
 
 
 @compiled
@@ -81,7 +84,7 @@ def _last(h: float, t: float, drift: float, spread: float, sigma: float, row: in
     sd = math.sqrt(t * (sigma * sigma + spread * spread * t))
     density = _log_normal((h - drift * t) / sd) - math.log(sd)
     if spread == 0:
-        below, above = _last_tails(h, t, drift, sigma)
+        below, above = _last_tails((h - drift * t) / sd, (h + drift * t) / sd)
         return density + math.log(drift), below, above
     # The drift, given that the level is h at t. The density is weighted by its positive part.
     width = spread * sigma * math.sqrt(t) / sd
@@ -91,7 +94,13 @@ def _last(h: float, t: float, drift: float, spread: float, sigma: float, row: in
     density += math.log(width * excess) + _log_upper(z)
     if row == LOGPDF:
         return density, 0.0, 0.0
-    below, above = -math.inf, _log_upper(drift / spread)
+    sinking = _log_upper(drift / spread)
+    if h > 0:  # Averaged over all drifts the tails have a closed form, which is wrong only for those below 0.
+        score, far = (h - drift * t) / sd, (h + drift * t + 2 * h * t * (spread / sigma) ** 2) / sd
+        below, above = _last_tails(score, far) if far > score else (-math.inf, -math.inf)
+        if sinking < min(below, above) - 25:
+            return density, below, above
+    below, above, noise = -math.inf, sinking, sigma * math.sqrt(t)
     edges = np.concatenate((drift + spread * _SCORES, centre + width * _SCORES, width * _SCORES[5:] / 4))
     edges = np.sort(np.maximum(edges, 0.0))
     for panel in range(len(edges) - 1):
@@ -99,7 +108,7 @@ def _last(h: float, t: float, drift: float, spread: float, sigma: float, row: in
         for node in range(len(_NODES) if length > 0 else 0):
             own = edges[panel] + length * _NODES[node]
             weight = math.log(length * _WEIGHTS[node] / spread) + _log_normal((own - drift) / spread)
-            gone, alive = _last_tails(h, t, own, sigma)
+            gone, alive = _last_tails((h - own * t) / noise, (h + own * t) / noise)
             below, above = np.logaddexp(below, weight + gone), np.logaddexp(above, weight + alive)
     return (density, below, log1mexp(below)) if below < above else (density, log1mexp(above), above)
 
@@ -130,7 +139,7 @@ def wiener_values(
     values = np.empty((3, len(x)))
     for i in range(len(x)):
         values[0, i], values[1, i], values[2, i] = _logs(
-            int(kind[i]), -1, x[i], t[i], drift[i], spread[i], sigma[i], drop[i]
+            int(kind[i]), np.int64(LOGCDF), x[i], t[i], drift[i], spread[i], sigma[i], drop[i]
         )
     return values
 

@@ -213,12 +213,15 @@ class PerturbedOutlook(Outlook):
         return None if len(middles) else np.exp(CubicSpline(knots, np.log(times))(logs))
 
     def quantiles(
-        self, probabilities: Sequence[float], advance: Callable[[int], object] | None = None
+        self,
+        probabilities: Sequence[float],
+        advance: Callable[[int], object] | None = None,
+        units: Indices | None = None,
     ) -> Array:
         """As `Outlook.quantiles`. Units under the same conditions share one table of the time against the level."""
-        units = self.open_units
+        units = self.open_units if units is None else np.intersect1d(units, self.open_units)
         if self._design is not None or not len(units):
-            return super().quantiles(probabilities, advance)
+            return super().quantiles(probabilities, advance, units)
         times, rule = np.zeros((self.fleet.n_units, len(probabilities))), self._rule(units, probabilities)
         # A unit that is known to have outlived its last reading has a law of its own.
         groups = distinct(np.where(self.survived[units] > 0, units, -1), *self._ahead[units].T)[0]

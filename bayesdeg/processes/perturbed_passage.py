@@ -24,6 +24,7 @@ from bayesdeg.numerics.perturbed_contour import (
     PRECISE,
     REFLECTED_LAST,
 )
+from bayesdeg.numerics.perturbed_quadrature import integrate
 from bayesdeg.numerics.perturbed_reflected import reflection_lead
 from bayesdeg.processes.law import Law
 from bayesdeg.processes.parameters import checked, count_draws, take
@@ -95,6 +96,10 @@ class Passage(Law):
         free = levy.logs(FIRST, h, t)
         if not levy.sigma or free[LOGCDF] < -1e4 or free[LOGSF] < -1e4:  # The lead is lost in such logs.
             return free, 1.0
+        lift = 1 / float(levy.root())
+        # Reflection lifts a steep path by 1 / Phi on average, and at once. That is then right to (1 / 500)^2.
+        if 500 * lift < min(levy.sigma * np.sqrt(t), h):
+            return levy.logs(FIRST, h - lift, t), 1.0
         scale, lead, rate = defined(np.array(reflection_lead(h, float(t), *levy.kernel)))
         shares = 1 + np.array([rate, lead, -lead]) * np.exp(scale - free)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -148,7 +153,18 @@ class Passage(Law):
 
     def var(self) -> float:
         """The variance."""
-        return np.inf if np.any(self.levy.spread) else super().var()
+        if np.any(self.levy.spread):
+            return np.inf
+        mean, edges = self.mean(), self._at_scores(np.array([-7.0, -2.0, 2.0, 8.0]))
+
+        def integrand(logs: Array, which: Indices) -> Array:
+            t = np.exp(logs)
+            below, tails = t < mean, np.empty_like(t)
+            tails[below], tails[~below] = self.cdf(t[below]), self.sf(t[~below])
+            return 2 * t * np.abs(t - mean) * tails
+
+        # A drift can put a spike anywhere in the law, so fixed panels would not do.
+        return float(integrate(integrand, np.log(np.unique([*edges, mean]))[None], 1e-7)[0])
 
     def laplace(self, q: ArrayLike) -> Any:
         """E exp(-q T), for q >= 0."""

@@ -133,12 +133,19 @@ def lifetime(fit: Any, threshold: Any = None, *, level: Any = None, **options: A
         raise DataError(
             "A lifetime needs the threshold: the reading at which a unit counts as failed. Give it."
         )
-    if level is None:
-        new = fleet.values[fleet.age == 0]
-        level = fit.parameters.get("x0", np.nanmedian(new, axis=0) if len(new) else fleet.initial_level)
+    caution(fit)
+    given = {name: value for name, value in options.items() if value is not None}
+    return fit.model._lifetime(fit, threshold, new_level(fit) if level is None else level, **given)
+
+
+def new_level(fit: Any) -> Any:
+    """What a new unit reads."""
+    fleet = fit.data
+    new = fleet.values[fleet.age == 0]
+    level = fit.parameters.get("x0", np.nanmedian(new, axis=0) if len(new) else fleet.initial_level)
     if level is None:
         raise DataError(
-            f"{fleet.source} has no reading of a new unit, at age 0. Say what it reads: level=..."
+            f"{fleet.source} has no reading of a new unit, at age 0. Say what one reads: initial_level "
+            "(--initial-level) when reading the fleet, or level= in lifetime."
         )
-    caution(fit)
-    return fit.model._lifetime(fit, threshold, level, **options)
+    return level

@@ -52,6 +52,11 @@ class HittingTime(Law):
         else:
             self._integrate(threshold if mixture is None else mixture, level)
 
+    @property
+    def gap(self) -> Array | None:
+        """The wear that is left before a fixed threshold, by draw; None for a random one."""
+        return self._gaps[:, 0] if self._fixed and self._gaps.shape[1] == 1 else None
+
     def _use(self, mixture: Mixture) -> None:
         parts = np.broadcast_arrays(*map(np.atleast_2d, (mixture.weights, mixture.means, mixture.shapes)))
         self._weights, self._gaps, shapes = parts

@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 
 from bayesdeg.distributions.ops import apply_pointwise
 from bayesdeg.inference.priors import shared
-from bayesdeg.numerics.perturbed_contour import COARSE, DENSITY, FIRST, LAST, SURVIVING, law_gradient
+from bayesdeg.numerics.perturbed_contour import COARSE, DENSITY, FIRST, LAST, SURVIVING
+from bayesdeg.numerics.perturbed_laws import law_gradient
 from bayesdeg.numerics.wiener import wiener_gradient
 from bayesdeg.reference.perturbed import ROWS
 from bayesdeg.reference.perturbed_terms import Block, PerturbedTerms

@@ -1,4 +1,4 @@
-"""Increment and passage-time laws of a perturbed subordinator, in logs and with gradients.
+"""The contour integrals behind the laws of a perturbed subordinator, with gradients.
 
 Everything is built from ``Inv[g](x, t) = (1 / 2 pi i) int exp(u x + t psi(u)) g(u) du``, summed by the
 trapezoid rule on a hyperbola through the saddle point, so that relative accuracy holds in the tails. Each
@@ -15,7 +15,6 @@ from bayesdeg.numerics.perturbed_exponent import (
     Complex,
     Exponent,
     complex_expm1,
-    contour_angle,
     erlang_exponent,
     exponent,
     exponent_slope,
@@ -31,8 +30,6 @@ LOGPDF, LOGCDF, LOGSF = range(3)
 COARSE, FINE, PRECISE = range(3)
 # Numba compiles a function anew for each literal that it is passed, but not for these.
 NO_POLE, LOWER = np.int64(0), np.bool_(False)
-
-_REMOTE = -2000.0
 
 
 @compiled
@@ -50,10 +47,12 @@ def invert(
     """Inv[pole / (u^power (pole - u))], divided by the exponential of the number returned.
 
     Row 0 of ``out`` gets the value and its partials in (x, a, b, mu, sigma); row 1 their time derivatives.
-    An ``out`` of one column gets the values alone.
+    An ``out`` of one column gets the values alone. ``out[2, 0]`` is the sum of the terms' sizes, which shows
+    cancellation. A negative ``pole`` asks for a contour that passes to the right of -pole.
     """
     a, b, stages, mu, sigma, angle = p
-    centre, width = saddle_point(x, t, power, upper, pole, p, phases)
+    centre, width = saddle_point(x, t, power, upper, pole if pole > 0 else math.inf, p, phases)
+    pole = abs(pole)
     y, variance = x - mu * t, sigma * sigma * t
     pull = y + variance * centre
     at_centre = jump_exponent(complex(centre), p, phases).real
@@ -114,7 +113,7 @@ def invert(
         step *= 0.5
     else:
         s0 = math.nan
-    out[0, 0], out[1, 0] = s0, d0
+    out[0, 0], out[1, 0], out[2, 0] = s0, d0, mass
     if out.shape[1] > 1:
         out[0, 1], out[1, 1] = s1, d1
         out[0, 2], out[1, 2] = t * s3, t * d3 + s3
@@ -133,7 +132,7 @@ def invert(
 
 
 @compiled
-def _subtract_returns(
+def subtract_returns(
     h: float,
     drop: float,
     t: float,
@@ -193,125 +192,3 @@ def _subtract_returns(
     for i in range(columns):
         out[0, i] -= step * total[0, i]
         out[1, i] -= step * total[1, i]
-
-
-@compiled
-def _evaluate(
-    kind: int,
-    x: float,
-    t: float,
-    drop: float,
-    p: Exponent,
-    phases: Complex,
-    mode: int,
-    work: Array,
-    out: Array,
-) -> None:
-    """Fill the rows LOGPDF, LOGCDF and LOGSF of ``out`` with the value and partials in (x, a, b, mu, sigma)."""
-    columns = work.shape[1]
-    pole = lundberg_root(0.0, p, phases) if kind in (LAST, REFLECTED_LAST) else math.inf
-    power = 0 if kind in (DENSITY, SURVIVING) else 1
-    upper = power == 1 and x + 1 / pole > -t * exponent_slope(0.0, p, phases)
-    scale = invert(x - drop, t, power, upper, pole, p, phases, mode, work)
-    returns = kind in (FIRST, REFLECTED_LAST) and p[4] > 0
-    if kind == SURVIVING:  # Far below the threshold, no path has been up there and back.
-        noise = p[4] * math.sqrt(t)
-        returns = drop * (min(x, drop) - 4 * noise) < 15 * noise * noise
-    if returns:
-        free = work.copy()
-        _subtract_returns(x, drop, t, pole, p, phases, mode, scale, work)
-        # So far out, the returns are lost in rounding. Without them the log is still right to leading order.
-        if scale < _REMOTE and not (
-            work[0, 0] / free[0, 0] > 0 and (drop > 0 or work[1, 0] / free[1, 0] > 0)
-        ):
-            for i in range(columns):
-                work[0, i], work[1, i] = free[0, i], free[1, i]
-    direct = scale + np.log(-work[0, 0] if upper else work[0, 0])
-    if power == 0:
-        out[LOGPDF, 0] = direct
-        for i in range(1, columns):
-            out[LOGPDF, i] = work[0, i] / work[0, 0]
-        return
-    # A level above x is the upper tail of an increment, but the lower tail of a passage time.
-    near, far = (LOGSF, LOGCDF) if upper == (kind == INCREMENT) else (LOGCDF, LOGSF)
-    out[near, 0] = direct
-    out[far, 0] = math.log1p(-math.exp(direct)) if direct < -0.7 else np.log(-math.expm1(direct))
-    out[LOGPDF, 0] = scale + np.log(-work[1, 0])
-    for i in range(1, columns):
-        out[LOGPDF, i] = work[1, i] / work[1, 0]
-        out[near, i] = work[0, i] / work[0, 0]
-        out[far, i] = -out[near, i] * math.exp(direct - out[far, 0])
-
-
-@compiled
-def law_values(
-    kind: int, x: Array, t: Array, drop: Array, parameters: Array, phases: Complex, mode: int, slopes: bool
-) -> Array:
-    """Rows LOGPDF, LOGCDF and LOGSF at levels or thresholds x and times t > 0; one exponent per point.
-
-    With ``slopes``, three more rows hold their derivatives in x.
-    """
-    values, work, out = (
-        np.zeros((6 if slopes else 3, len(x))),
-        np.zeros((2, 6 if slopes else 1)),
-        np.zeros((3, 6)),
-    )
-    for i in range(len(x)):
-        row = parameters[i]
-        p = (row[0], row[1], row[2], row[3], row[4], row[5])
-        if row[4] == 0 and x[i] <= row[3] * t[i]:  # The drift alone has passed x.
-            atom = (
-                -row[0] * t[i] if row[2] != 0 and x[i] == row[3] * t[i] and kind == INCREMENT else -math.inf
-            )
-            values[LOGPDF, i] = -math.inf
-            values[LOGCDF, i] = atom if kind == INCREMENT else 0.0
-            values[LOGSF, i] = np.log(-math.expm1(atom)) if kind == INCREMENT else -math.inf
-            continue
-        _evaluate(kind, x[i], t[i], drop[i], p, phases, mode, work, out)
-        for j in range(len(values)):
-            values[j, i] = out[j % 3, j // 3]
-    return values
-
-
-@compiled
-def law_gradient(
-    x: Array,
-    t: Array,
-    a: Array,
-    b: Array,
-    mu: Array,
-    sigma: Array,
-    drop: Array,
-    stages: Array,
-    code: Array,
-    mode: Array,
-) -> Array:
-    """Pointwise kernel for gamma jumps or Erlang shocks: row ``code % 3`` of the law ``code // 3``.
-
-    Invalid parameters give -inf with zero gradient, so that they can sit in the unused branch of a switch.
-    """
-    values, work, out = np.zeros((11, len(x))), np.zeros((2, 6)), np.zeros((3, 6))
-    phases = np.zeros((2, 0), dtype=np.complex128)
-    for i in range(len(x)):
-        kind, row = int(code[i]) // 3, int(code[i]) % 3
-        valid = (
-            min(t[i], a[i], b[i], sigma[i]) > 0
-            and mu[i] >= 0
-            and (x[i] > 0 or kind not in (FIRST, SURVIVING))
-        )
-        valid = valid and (drop[i] > 0 or kind != SURVIVING)
-        if not (valid and math.isfinite(x[i] + t[i] + a[i] + b[i] + mu[i] + sigma[i])):
-            values[0, i] = -math.inf
-            continue
-        p = (a[i], b[i], stages[i], mu[i], sigma[i], contour_angle(stages[i]))
-        _evaluate(kind, x[i], t[i], drop[i], p, phases, int(mode[i]), work, out)
-        value, by_x, by_a, by_b, by_mu, by_sigma = out[row]
-        # The partials in t and drop follow from the law's invariance to the units of time and level.
-        by_t = a[i] * by_a + mu[i] * by_mu + 0.5 * sigma[i] * by_sigma
-        if row == LOGPDF and kind not in (DENSITY, SURVIVING):
-            by_t -= 1
-        for j, entry in enumerate((value, by_x, by_t / t[i], by_a, by_b, by_mu, by_sigma)):
-            values[j, i] = entry
-        if kind == SURVIVING:
-            values[7, i] = (b[i] * by_b - 1 - x[i] * by_x - mu[i] * by_mu - sigma[i] * by_sigma) / drop[i]
-    return values

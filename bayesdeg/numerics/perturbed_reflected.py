@@ -54,7 +54,7 @@ def _euler(
     h: float, t: float, tilt: float, scale: float, terms: int, p: Exponent, phases: Complex
 ) -> tuple[float, float]:
     """G(t) and G'(t), over the exponential of ``scale``."""
-    count, real, work = terms + len(_AVERAGED), tilt + _DAMPING / t, np.zeros((2, 6))
+    count, real, work = terms + len(_AVERAGED), tilt + _DAMPING / t, np.zeros((3, 6))
     theta, slope = np.zeros(count, dtype=np.complex128), np.zeros(count, dtype=np.complex128)
     width = 4 * t / count
     for panel in range(-30, count):
@@ -87,7 +87,7 @@ def _euler(
 @compiled
 def reflection_lead(h: float, t: float, p: Exponent, phases: Complex) -> tuple[float, float, float]:
     """A log scale, and G(t) and G'(t) on that scale. They are NaN if more terms never stop changing them."""
-    work = np.zeros((2, 6))
+    work = np.zeros((3, 6))
     scale, early, late = (
         _log_density(h, t, p, phases, work),
         _log_density(h, 0.99 * t, p, phases, work),

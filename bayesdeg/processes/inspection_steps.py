@@ -25,7 +25,7 @@ class FixedGaps:
         self.levy, self.h, self.mode = levy, h, mode
         self.root, self.noisy = float(levy.root()), bool(levy.sigma)
         #: Without noise, all offsets below this count as 0: they hold an atom, or all but one.
-        self.least = 0.0 if self.noisy else 1e-10 * min(h, 1 / float(levy.b))
+        self.least = 0.0 if self.noisy else (1e-5 if levy.sizes.stages else 1e-10) * min(h, 1 / float(levy.b))
         self.lowest = -8 / self.root
 
     def returns(self, level: Array) -> Array:

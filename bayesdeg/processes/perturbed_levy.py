@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from bayesdeg.errors import DataError, EstimationError
 from bayesdeg.numerics.compiled import Array, pointwise
-from bayesdeg.numerics.perturbed_contour import PRECISE, REFLECTED_LAST, law_values
+from bayesdeg.numerics.perturbed_contour import PRECISE, REFLECTED_LAST
 from bayesdeg.numerics.perturbed_exponent import Complex, Exponent, exponent_values, lundberg_root
+from bayesdeg.numerics.perturbed_laws import law_values
 from bayesdeg.numerics.perturbed_paths import passages
 from bayesdeg.numerics.wiener import wiener_values
 from bayesdeg.processes.jumps import Sizes

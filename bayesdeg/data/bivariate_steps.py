@@ -147,6 +147,10 @@ def record(steps: PairedSteps, resolution: Sequence[float], grid: Sequence[float
     given, coarse, pairs = np.array(resolution, dtype=float), np.array(grid, dtype=float), steps.pairs
     awkward = (pairs.wear == 0).any(axis=1) | given.any()
     regrid = ((pairs.dt < short)[:, None] & (coarse > 2 * given)) | (awkward[:, None] & (given == 0))
+    # Rounding twice equals rounding once only if the second grid is a whole multiple of the first.
+    coarse = np.where(
+        given > 0, given * np.maximum(np.round(coarse / np.where(given > 0, given, 1)), 1), coarse
+    )
     wear, step = (
         np.where(regrid, _on_grid(pairs.wear, coarse, rng), pairs.wear),
         np.where(regrid, coarse, given),

@@ -27,8 +27,9 @@ from bayesdeg.processes.parameters import whole_number
 def _start_at(model: pm.Model, start: Mapping[str, float]) -> None:
     """Start from the rough values, but for any that a prior rules out."""
     for name, value in start.items():
-        variable = model[name]
-        if variable in model.free_RVs and np.isfinite(pm.logp(variable, value).eval(mode=_PYTHON)):
+        # The neighbours count too, as the very end of a prior's range has no unconstrained coordinate.
+        variable, near = model[name], value * np.array([0.999, 1.001])
+        if variable in model.free_RVs and np.isfinite(pm.logp(variable, near).eval(mode=_PYTHON)).all():
             model.set_initval(variable, np.float64(value))
 
 

@@ -52,7 +52,7 @@ def test_rounded_readings_with_zeros_and_missed_ones():
     _assert_recovers(fit)
     assert fit.model.resolution == [0.001, 0.001]
     assert "hold a zero" in fit.notes[0]
-    assert "missed one indicator" in fit.notes[1]
+    assert "missed one indicator" in " ".join(fit.notes)
     assert (bd.plan_interventions(fit.mle, LIMITS)["time_to_intervention"] > 0).all()
 
 

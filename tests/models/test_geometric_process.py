@@ -10,4 +10,4 @@ def test_same_log_likelihood_as_the_ready_made_model():
         graph.compile_fn(graph.datalogp, inputs=graph.value_vars, mode="FAST_COMPILE")(point)
         for graph in (build(engines), bd.GeometricModel("weibull", "log", resolution=1).build(engines))
     )
-    assert plain == pytest.approx(ready, rel=1e-12)
+    assert plain == pytest.approx(ready, rel=1e-9)

@@ -11,6 +11,10 @@ from .distributions.bivariate import BivariateGammaIncrements as BivariateGammaI
 from .distributions.gamma import GammaIncrements as GammaIncrements
 from .distributions.geometric import GeometricGaps as GeometricGaps
 from .distributions.hitting_time import GammaHittingTime as GammaHittingTime
+from .distributions.perturbed import PerturbedFirstPassage as PerturbedFirstPassage
+from .distributions.perturbed import PerturbedGammaIncrements as PerturbedGammaIncrements
+from .distributions.perturbed import PerturbedLastPassage as PerturbedLastPassage
+from .distributions.perturbed import PerturbedShockIncrements as PerturbedShockIncrements
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import BayesdegWarning as BayesdegWarning
 from .errors import ConvergenceWarning as ConvergenceWarning

@@ -229,8 +229,8 @@ def law_gradient(
     for i in range(len(x)):
         kind, row = int(code[i]) // 3, int(code[i]) % 3
         valid = (
-            min(t[i], a[i], b[i], sigma[i]) > 0
-            and mu[i] >= 0
+            min(t[i], a[i] + mu[i], b[i], sigma[i]) > 0
+            and min(a[i], mu[i]) >= 0
             and (x[i] > 0 or kind not in (FIRST, SURVIVING))
         )
         valid = valid and (drop[i] > 0 or kind != SURVIVING)

@@ -138,8 +138,7 @@ class PhaseTypeJumps:
     @classmethod
     def erlang(cls, intensity: Any, stages: int, rate: Any) -> "PhaseTypeJumps":
         """Shocks whose size is the sum of ``stages`` exponentials of this rate, which may hold draws."""
-        if not isinstance(stages, int | np.integer) or not 1 <= stages <= 200:
-            raise DataError(f"stages must be a whole number from 1 to 200, not {stages!r}.")
+        check_stages(stages)
         jumps = cls(intensity, np.eye(stages)[0], _erlang(stages))
         jumps.rate = checked("rate", rate)
         if isinstance(jumps.rate, float | np.ndarray):
@@ -157,6 +156,13 @@ class PhaseTypeJumps:
     def mean_size(self) -> Any:
         """The mean size of a shock."""
         return self.sizes.moment(1) / self.rate
+
+
+def check_stages(stages: Any) -> int:
+    """Return the number of stages of an Erlang size."""
+    if not isinstance(stages, int | np.integer) or not 1 <= stages <= 200:
+        raise DataError(f"stages must be a whole number from 1 to 200, not {stages!r}.")
+    return int(stages)
 
 
 def describe_jumps(jumps: Any) -> tuple[Any, Any, Sizes]:

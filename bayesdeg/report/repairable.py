@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesdeg.data.history import FailureHistory
 from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.selection import Choice
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.planning.repairable import FailureForecast, RepairPlan
 from bayesdeg.planning.replacement import compare_replacement, replacement_cost_rate
@@ -196,14 +197,16 @@ def _replacement(fit: Fit, plan: RepairPlan) -> list[Section]:
     return [Section("When to replace", text, [table], [figure])]
 
 
-def report(fit: Fit, plan: RepairPlan) -> str:
+def report(fit: Fit, plan: RepairPlan, choice: Choice | None = None) -> str:
     """The page for a plan that was made from this fit."""
     figure, (left, right) = panels(2, height=3.6)
     plot_failures(fit, ax=left)
     plot_gaps(fit, ax=right)
     figure.set_label("The failures so far, and the gaps between them, beside the model")
     trend = Section("The trend", figures=[figure])
-    parts = [*_replacement(fit, plan), _budget(plan), trend, sections.parameter_section(fit)]
-    parts += [sections.diagnostics_section(fit), sections.data_section(fit)]
+    parts = [*_replacement(fit, plan), _budget(plan), trend]
+    if choice is not None and choice.reasons:
+        parts.append(sections.choice_section(choice))
+    parts += [sections.parameter_section(fit), sections.diagnostics_section(fit), sections.data_section(fit)]
     lead = [*fit.model.headline(fit), *plan.sentences]
     return render(f"Repair plan: {short_name(fit.data.source)}", lead, parts, sections.alerts(fit))

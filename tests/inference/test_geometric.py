@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 import bayesdeg as bd
+from bayesdeg.inference.geometric_selection import choose_geometric
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.errors.DataWarning")
 
@@ -42,10 +43,7 @@ def test_posterior_against_a_grid(fit):
         )
     ageing = weights @ np.heaviside(-a[:, 0].round(9), 0.5)
     assert fit.process.ageing_probability == pytest.approx(ageing, abs=0.01)
-    assert (
-        f"probability that a < 1, so that gaps shrink with each repair, is {fit.process.ageing_probability:.1%}"
-        in repr(fit)
-    )
+    assert f"gaps shrink with each repair, is {fit.process.ageing_probability:.1%}" in repr(fit)
     assert fit.diagnose().ok
 
 
@@ -88,10 +86,24 @@ def test_a_fit_that_misses_differences_between_systems_says_so_everywhere():
         assert "failed its diagnostics" in str(bd.optimal_replacement(fit, 5, 1))
 
 
-@pytest.mark.parametrize("name", ["proschan", "halfbeak", "grampus"])
-def test_public_logs_fit_cleanly(public_data, name):
+@pytest.mark.parametrize(
+    ("name", "exponents"), [("proschan", "linear"), ("halfbeak", "log"), ("grampus", "linear")]
+)
+def test_public_logs_fit_cleanly(public_data, name, exponents):
     history = bd.read_history(public_data(f"failures_{name}.csv"))
-    assert bd.GeometricModel().fit(history, random_seed=1).diagnose().ok
+    model = choose_geometric(history).model
+    assert model.settings()["exponents"] == exponents
+    assert model.fit(history, random_seed=1).diagnose().ok
+
+
+def test_the_default_sequence_is_given_up_only_for_a_reason():
+    law = stats.weibull_min(3)
+    classical = bd.ExtendedGeometricProcess(0.97, "linear", law).simulate(60, random_seed=1)
+    assert choose_geometric(classical).table.empty
+    bent = bd.ExtendedGeometricProcess(0.4, "log", law).simulate(60, random_seed=1)
+    choice = choose_geometric(bent, baseline="weibull")
+    assert choice.model.settings()["exponents"] == "log"
+    assert "bend in the trend" in choice.reasons[0]
 
 
 @pytest.mark.study

@@ -1,0 +1,88 @@
+"""Calibration of GeometricModel on simulated failure logs.
+
+Each log's parameters are drawn afresh from log-normal laws, and it is fitted once, under the default priors.
+That fit gives the coverage of 90% intervals and the real risk of two promises about the first system: that
+its next gap is shorter than the predictive 5% quantile, and that it has more failures than the predictive
+95% quantile. Reweighted to the law that made the parameters, it gives the ranks of simulation-based
+calibration, which are uniform if likelihood and sampler are right.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+import bayesdeg as bd
+
+#: The sequence, the law of a, the systems, their failures, and the time for which each is watched.
+DESIGNS = {
+    "1 system, 10 failures": ("linear", (0.95, 0.05), 1, 10, None),
+    "1 system, 30 failures": ("linear", (0.98, 0.02), 1, 30, None),
+    "10 systems, about 3 failures each, censored": ("log", (0.85, 0.15), 10, 400, 30.0),
+}
+HORIZON = 20.0
+
+
+def risks(fitted: bd.ExtendedGeometricProcess, truth: bd.ExtendedGeometricProcess, done: int) -> list[float]:
+    def shorter(process: bd.ExtendedGeometricProcess, gap: float) -> float:
+        return np.mean(process.baseline.cdf(gap / process.scales(done + 1)))
+
+    early = np.exp(optimize.brentq(lambda x: shorter(fitted, np.exp(x)) - 0.05, -60, 20))
+    counts = fitted.simulate_counts(HORIZON, done, paths=2000, random_seed=1).counts
+    bound = np.quantile(counts, 0.95, method="inverted_cdf")
+    real = truth.simulate_counts(HORIZON, done, paths=2000, random_seed=2).counts
+    return [shorter(truth, early), np.mean(real > bound)]
+
+
+def one_log(design: tuple, seed: int) -> dict[str, float]:
+    (exponents, a, systems, failures, horizon), rng = design, np.random.default_rng(seed)
+    laws = {"a": a, "scale": (10.0, 0.4), "shape": (1.5, 0.35)}
+    truth = {name: centre * rng.lognormal(0, spread) for name, (centre, spread) in laws.items()}
+    baseline = stats.weibull_min(truth["shape"], scale=truth["scale"])
+    process = bd.ExtendedGeometricProcess(truth["a"], exponents, baseline)
+    history = process.simulate(failures, systems, horizon, rng)
+    fit = bd.GeometricModel(exponents=exponents).fit(history, random_seed=rng, draws=600, chains=2)
+    draws = fit.parameters
+    weights = special.softmax(
+        sum(
+            stats.norm.logpdf(np.log(draws[name]), np.log(centre), spread)
+            - stats.norm.logpdf(np.log(draws[name]), *fit.priors[name].parameters.values())
+            for name, (centre, spread) in laws.items()
+        )
+    )
+    row = {f"rank {name}": weights @ (draws[name] < value) for name, value in truth.items()}
+    row |= {f"covers {name}": 0.05 < np.mean(draws[name] < value) < 0.95 for name, value in truth.items()}
+    for method, each in (("posterior", fit), ("MLE plug-in", fit.mle)):
+        found = risks(each.process, process, history.n_failures[0])
+        row |= dict(zip((f"next gap, {method}", f"count, {method}"), found, strict=True))
+    return row | {"r_hat": fit.summary()["r_hat"].max()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fleets", type=int, default=300)
+    fleets = parser.parse_args().fleets
+    warnings.simplefilter("ignore", bd.BayesdegWarning)
+    for number, (name, design) in enumerate(DESIGNS.items()):
+        rows = []
+        for seed in range(fleets):
+            try:
+                rows.append(one_log(design, 100_000 * number + seed))
+            except bd.DataError as error:
+                print(f"  log {seed} refused: {error}")
+        table = pd.DataFrame(rows)
+        print(f"{name}: {len(table)} logs, {(table['r_hat'] > 1.03).sum()} with R-hat above 1.03")
+        for parameter in ("a", "scale", "shape"):
+            p = stats.kstest(table[f"rank {parameter}"], "uniform").pvalue
+            covered = table[f"covers {parameter}"].astype(float)
+            print(
+                f"  {parameter:6} uniform ranks p = {p:.3f}; 90% covers {covered.mean():.1%} +/- {covered.sem():.1%}"
+            )
+        for label, risk in table.filter(regex="^(next|count)").items():
+            print(f"  real risk at 5%, {label}: {risk.mean():.2%} +/- {risk.sem():.2%}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

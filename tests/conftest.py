@@ -25,3 +25,12 @@ def public_data():
 @pytest.fixture(scope="session")
 def reference_values():
     return json.loads((ROOT / "tests" / "reference_values" / "values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def small_fit():
+    """A posterior for ten simulated units with rates of their own; the readings end near 5."""
+    import bayesdeg as bd
+    from tests import simulated
+
+    return bd.GammaModel(unit_effects=True).fit(simulated.fleet(1, r=8.0), random_seed=1)

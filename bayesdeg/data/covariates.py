@@ -107,6 +107,18 @@ class Covariates:
         return [term.column if isinstance(term, Term) else str(term) for term in self.given]
 
     @property
+    def labels(self) -> list[str]:
+        """The terms as a user would write them."""
+        return [
+            term
+            if isinstance(term, str)
+            else f"{term.transform}({term.column})"
+            if term.transform
+            else term.column
+            for term in self.given
+        ]
+
+    @property
     def spreads(self) -> list[float]:
         """The typical size of each column of the design."""
         return [term.spread for term in self.given for _ in term.names]

@@ -10,7 +10,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
 from pymc.pytensorf import normalize_rng_param
-from pytensor.tensor.random.basic import gamma, uniform
+from pytensor.tensor.random.basic import GammaRV, uniform
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayesdeg.distributions.ops import apply_pointwise
@@ -34,7 +34,7 @@ class GammaIncrementsRV(ShapedRV):
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
         k, rate = pt.broadcast_arrays(cls.gain(inputs), inputs[0])
         # In logs, and never below the least positive number: a draw of 0 would have no density.
-        middle_rng, boosted = gamma.make_node(rng, size, k + 1, 1 / rate).outputs
+        middle_rng, boosted = GammaRV().make_node(rng, size, k + 1, 1 / rate).outputs
         next_rng, u = uniform.make_node(middle_rng, size, pt.zeros_like(k), 1.0).outputs
         draws = pt.maximum(pt.exp(pt.log(boosted) + pt.log(u) / k), np.finfo(float).tiny)
         return cls.assemble(rng, size, inputs, next_rng, draws)
@@ -93,9 +93,7 @@ class GammaIncrements(PositiveContinuous):
                 f"Increment {at} does not end after it starts. Sort each unit's readings by time."
             )
         values = (checked("rate", rate), start, end, *shape_fn.parameters.values())
-        return super().dist(
-            [pt.as_tensor(value).astype("float64") for value in values], op=op, ndim_supp=0, **kwargs
-        )
+        return super().dist([pt.as_tensor(value).astype("float64") for value in values], op=op, **kwargs)
 
 
 @_logprob.register(GammaIncrementsRV)

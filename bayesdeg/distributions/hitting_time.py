@@ -10,7 +10,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
 from pymc.pytensorf import normalize_rng_param
-from pytensor.tensor.random.basic import gamma, uniform
+from pytensor.tensor.random.basic import GammaRV, uniform
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayesdeg.distributions.ops import apply_pointwise
@@ -39,7 +39,7 @@ class GammaHittingTimeRV(ShapedRV):
         chosen = pt.eq(pt.arange(weights.shape[-1]), (totals < pick[..., None]).sum(axis=-1, keepdims=True))
         mean, shape = (pt.switch(chosen, part, 0.0).sum(axis=-1) for part in (means, shapes))
         finite = pt.switch(pt.isinf(shape), 1.0, shape)
-        third_rng, spread = gamma.make_node(second_rng, size, finite, 1 / finite).outputs
+        third_rng, spread = GammaRV().make_node(second_rng, size, finite, 1 / finite).outputs
         next_rng, u = uniform.make_node(third_rng, size, zero, 1.0).outputs
         k = apply_pointwise(passage_quantile, u, rate * mean * pt.switch(pt.isinf(shape), 1.0, spread))
         return cls.assemble(rng, size, inputs, next_rng, time_to_gain(cls.shape(rest), age, k))
@@ -125,9 +125,7 @@ class GammaHittingTime(PositiveContinuous):
         )
         shapes = shapes * pt.ones(weights.type.shape[-1] or weights.shape[-1])
         values = (checked("rate", rate), age, weights, means, shapes, *shape_fn.parameters.values())
-        return super().dist(
-            [pt.as_tensor(value).astype("float64") for value in values], op=op, ndim_supp=0, **kwargs
-        )
+        return super().dist([pt.as_tensor(value).astype("float64") for value in values], op=op, **kwargs)
 
 
 @_logprob.register(GammaHittingTimeRV)

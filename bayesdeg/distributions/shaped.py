@@ -49,9 +49,12 @@ def time_to_gain(shape_fn: ShapeFunction, start: Any, k: Any) -> Any:
     if not isinstance(shape_fn, CustomShape):
         return shape_fn.time_to_gain(start, k)
 
-    def narrow(width: Any, log_time: Any) -> Any:
-        return log_time + pt.switch(shape_fn.gain(start, pt.exp(log_time)) < k, width, -width)
+    def narrow(width: Any, log_time: Any, start: Any, k: Any, *values: Any) -> Any:
+        inner = shape_fn.with_parameters(**dict(zip(shape_fn.parameters, values, strict=True)))
+        return log_time + pt.switch(inner.gain(start, pt.exp(log_time)) < k, width, -width)
 
     middle = pt.zeros_like(k + shape_fn.gain(start, pt.ones_like(k)))
     widths = 32.0 * 0.5 ** pt.arange(56, dtype="float64")
-    return pt.exp(pytensor.scan(narrow, sequences=[widths], outputs_info=[middle], return_updates=False)[-1])
+    # Left implicit, a random k would be drawn anew inside the loop.
+    fixed = [pt.as_tensor(value) for value in (start, k, *shape_fn.parameters.values())]
+    return pt.exp(pytensor.scan(narrow, [widths], [middle], fixed, strict=True, return_updates=False)[-1])

@@ -4,6 +4,7 @@ import hashlib
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numba
@@ -104,11 +105,15 @@ class Density:
 
     def log_priors(self, points: Array) -> dict[str, Array]:
         """The log prior density of each free variable at points (n, dimension), on the sampler's scale."""
+        with np.errstate(all="ignore"):
+            return self._log_priors(points)
+
+    @cached_property
+    def _log_priors(self) -> Callable[[Array], dict[str, Array]]:
         free = self.model.free_RVs
         terms = [term.sum() for term in self.model.logp(vars=free, sum=False)]
         terms = rewrite_graph(terms, include=["local_check_parameter_to_ninf_switch"])
-        with np.errstate(all="ignore"):
-            return self._vectorized([variable.name for variable in free], terms)(points)
+        return self._vectorized([variable.name for variable in free], terms)
 
     def _vectorized(
         self, names: Sequence[str], outputs: Sequence[Any]

@@ -122,7 +122,7 @@ class GammaModel(WearModel):
         parts = {
             f"{self.shape.name} shape": True,
             "unit effects": self.unit_effects,
-            f"covariates ({', '.join(self.covariates.columns)})": self.covariates,
+            f"covariates ({', '.join(self.covariates.labels)})": self.covariates,
             "measurement noise": self.noise,
             f"rounding to {self.resolution or 0:g}": self.resolution,
             f"{self.threshold} threshold": isinstance(self.threshold, str),

@@ -1,17 +1,22 @@
 """How much the planned times owe to the priors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayesdeg.errors import DataError
+from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.planning.subject import outlook_of
+from bayesdeg.processes.outlook import Outlook
 from bayesdeg.processes.parameters import check_probability, checked
 
 _POWERS = {"weaker": 0.5, "stronger": 2.0}
 _PROBES = 9
+_SHIFTS = np.array([-2.0, -0.7, -0.2, -0.05, 0.0, 0.05, 0.2, 0.7, 2.0])
 _LEAST_SHARE = 0.05
 
 
@@ -49,6 +54,25 @@ class Sensitivity:
         return f"{self.table.to_string(formatters=formats, index_names=False)}\n\n{self.verdict}"
 
 
+def _log_times(
+    outlook: Outlook, units: Indices, planned: Array, draws: Indices, risk: float
+) -> Callable[[Array], Array]:
+    """A function from weights on the draws to the log of each unit's time over its planned one.
+
+    Each draw's chances are found once, on a grid around the planned time, and serve for any weights.
+    """
+    chances = [
+        np.vstack([outlook.chance_from_last_seen(unit, time * np.exp([shift]), draws) for shift in _SHIFTS])
+        for unit, time in zip(units[:, None], planned, strict=True)
+    ]
+
+    def log_times(weights: Array) -> Array:
+        scores = [ndtri(np.clip(chance @ weights / weights.sum(), 1e-15, 1 - 1e-15)) for chance in chances]
+        return np.array([np.interp(ndtri(risk), score, _SHIFTS) for score in scores])
+
+    return log_times
+
+
 def prior_sensitivity(
     fit: Any, threshold: Any = None, risk: float = 0.05, *, tolerance: float = 0.05, **options: Any
 ) -> Sensitivity:
@@ -75,18 +99,22 @@ def prior_sensitivity(
         raise DataError("Every unit has failed or is past its limit, so there is no planned time to check.")
     ranked = units[np.argsort(outlook.time_scale(units))]
     probes = np.unique(ranked[np.linspace(0, len(units) - 1, _PROBES).round().astype(int)])
-    planned = outlook.weighted_quantile(probes, risk, np.ones(outlook.n_draws))
-    logs = {str(name): array.values.ravel() for name, array in fit.idata["log_prior"].data_vars.items()}
+    planned = outlook.quantiles([risk], units=probes)[probes, 0]
+    # A unit that is all but due has a time near 0, against which any change would look large.
+    usable = np.isfinite(planned) & (planned > 0.01 * np.median(planned))
+    draws = outlook.thinned(4000 if outlook.cost < 10 else 1000)
+    log_times = _log_times(outlook, probes[usable], planned[usable], draws, risk)
+    before = log_times(np.ones(len(draws)))
+    logs = {
+        str(name): array.values.ravel()[draws] for name, array in fit.idata["log_prior"].data_vars.items()
+    }
     logs = {name: values for name, values in logs.items() if name in fit.priors}
     rows = {}
     for name, values in {**logs, "all together": sum(logs.values())}.items():
         row = {"draws_left": 1.0}
         for label, power in _POWERS.items():
             weights = np.exp((power - 1) * values - np.max((power - 1) * values))
-            moved = outlook.weighted_quantile(probes, risk, weights)
-            # A unit that is all but due has a time near 0, against which any change would look large.
-            usable = np.isfinite(planned) & (planned > 0.01 * np.median(planned))
-            change = np.r_[0.0, moved[usable] / planned[usable] - 1]
+            change = np.r_[0.0, np.expm1(log_times(weights) - before)]
             row[label] = change[np.abs(change).argmax()]
             row["draws_left"] = min(row["draws_left"], weights.mean() ** 2 / (weights**2).mean())
         rows[name] = row

@@ -120,13 +120,6 @@ class Outlook(ABC):
                 advance(len(chunk))
         return times
 
-    def weighted_quantile(self, units: Indices, probability: float, weights: Array) -> Array:
-        """As `quantiles`, for some units, with a weight on each draw."""
-        rule = np.arange(self.n_draws), weights / weights.sum()
-        return np.concatenate(
-            [self._solve(c, [probability], rule)[:, 0] for c in self.chunks(units, self.n_draws)]
-        )
-
     def _solve(self, units: Indices, probabilities: Sequence[float], rule: _Rule) -> Array:
         times = np.empty((len(units), len(probabilities)))
         for column, probability in enumerate(probabilities):

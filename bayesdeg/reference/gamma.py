@@ -1,6 +1,7 @@
 """Maximum likelihood for the gamma models."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,13 @@ def estimate(terms: GammaTerms) -> Estimate:
     start = np.zeros(len(scales))
     if terms.unknown_x0:
         return _with_unknown_level(terms, solve, start)
+    if terms.threshold == "unknown":
+        fit = solve(start)
+        note = (
+            "The threshold is bounded by the highest reading, so the MLE's interval for it is too narrow on the "
+            "far side. The posterior's is not."
+        )
+        return replace(fit, notes=(*fit.notes, note))
     if not terms.noise:
         return solve(start)
     # Noise and true scatter can trade places, so the search starts from both sides.

@@ -115,7 +115,7 @@ def _descend(cost: _Cost, start: Array, size: int) -> Array:
         return float(np.arcsinh(min((cost(point) - origin) / scale, 1e12)))
 
     bounds = np.column_stack([start - _REACH, start + _REACH])
-    options = {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 500, "finite_diff_rel_step": 1e-5}
+    options = {"ftol": 1e-11, "gtol": 1e-6, "maxiter": 300, "finite_diff_rel_step": 1e-5}
     shifted = minimize(scaled, start, jac="3-point", method="L-BFGS-B", bounds=bounds, options=options)
     return shifted.x
 

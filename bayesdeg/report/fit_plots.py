@@ -30,6 +30,11 @@ def rival(fit: Fit) -> Fit | None:
         return None
 
 
+def method_name(fit: Fit) -> str:
+    """What to call a reference fit."""
+    return "Maximum likelihood" if fit.method == "mle" else fit.method.upper()
+
+
 def plot_posterior(fit: Fit, parameter: str, *, mle: bool = True, ax: Axes | None = None) -> Axes:
     """The posterior of one parameter, with the maximum-likelihood estimate and its 95% interval.
 
@@ -58,10 +63,17 @@ def plot_posterior(fit: Fit, parameter: str, *, mle: bool = True, ax: Axes | Non
     if twin is not None and parameter in twin.parameters:
         row, limits = twin.summary().loc[parameter], ax.get_xlim()
         ax.plot(row[["lower", "upper"]].to_numpy(), [1.12, 1.12], color=ORANGE, linewidth=2)
-        ax.plot(row["estimate"], 1.12, "o", color=ORANGE, label="Maximum likelihood, 95%")
+        ax.plot(row["estimate"], 1.12, "o", color=ORANGE, label=f"{method_name(twin)}, 95%")
         span = high - low
         if not low - 3 * span < row["estimate"] < high + 3 * span:  # An estimate on a boundary.
-            ax.text(0.98, 0.9, f"MLE {row['estimate']:.3g}", transform=ax.transAxes, ha="right", color=ORANGE)
+            ax.text(
+                0.98,
+                0.9,
+                f"{twin.method.upper()} {row['estimate']:.3g}",
+                transform=ax.transAxes,
+                ha="right",
+                color=ORANGE,
+            )
             ax.set_xlim(limits)
         elif row["upper"] > high + 3 * span:
             ax.set_xlim(limits[0], max(limits[1], row["estimate"] + 0.1 * span))

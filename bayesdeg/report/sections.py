@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.selection import Choice
-from bayesdeg.report.fit_plots import plot_posterior, plot_predictive, plot_trace, rival
+from bayesdeg.report.fit_plots import method_name, plot_posterior, plot_predictive, plot_trace, rival
 from bayesdeg.report.page import Section, captioned
 from bayesdeg.report.style import panels
 
@@ -45,8 +45,11 @@ def parameter_section(fit: Fit) -> Section:
     else:
         text += twin.notes
         table = fit._beside_mle().drop(columns=["posterior_sd", "mle_sd"])
+    title = "Posterior against " + (
+        "maximum likelihood" if twin is None or twin.method == "mle" else method_name(twin)
+    )
     caption = "Posterior means with 95% intervals."
-    return Section("Posterior against maximum likelihood", text, [captioned(table, caption)], [figure])
+    return Section(title, text, [captioned(table, caption)], [figure])
 
 
 def diagnostics_section(fit: Fit) -> Section:

@@ -1,0 +1,60 @@
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import bayesdeg as bd
+from tests import simulated
+
+MLE = {"fit_options": {"method": "mle"}}
+
+
+def sites(count):
+    return pd.concat(
+        [simulated.readings(site, 4, 5).assign(site=site) for site in range(count)], ignore_index=True
+    )
+
+
+def test_twenty_groups_on_a_cluster_that_loses_a_worker(tmp_path):
+    arguments, options = (bd.GammaModel(), sites(20), "site", 8), {"fit_options": {"draws": 250, "tune": 150}}
+    serial = bd.plan_by_group(*arguments, **options)
+    settings = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1", "silence_logs": 50}
+    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
+        lost = []
+
+        def kill_one():
+            deadline = time.monotonic() + 300
+            while not list(tmp_path.glob("*.nc")) and time.monotonic() < deadline:
+                time.sleep(0.02)
+            lost.append(len(list(tmp_path.glob("*.nc"))))
+            nanny = cluster.workers[0]
+            lost.append(nanny.worker_address)
+            os.kill(nanny.pid, signal.SIGKILL)
+
+        killer = threading.Thread(target=kill_one)
+        killer.start()
+        result = bd.plan_by_group(*arguments, executor=cluster.scheduler_address, folder=tmp_path, **options)
+        killer.join()
+        assert 0 < lost[0] < 20
+        assert lost[1] not in client.scheduler_info()["workers"]
+    assert not result.errors
+    pd.testing.assert_frame_equal(result.plan, serial.plan, check_exact=True)
+
+
+def test_a_bad_group_loses_no_other_and_a_second_run_resumes(tmp_path):
+    good = sites(3)
+    bad = good.assign(value=good["value"].mask(good.index == 26, -1.0))
+    with pytest.warns(bd.DataWarning, match="Groups 1 have no plan"), ThreadPoolExecutor(2) as pool:
+        first = bd.plan_by_group(bd.GammaModel(), bad, "site", 8, executor=pool, folder=tmp_path, **MLE)
+    assert "group 1, row" in first.errors[1]
+    assert list(first.plan.index.unique("site")) == [0, 2]
+    second = bd.plan_by_group(bd.GammaModel(), good, "site", 8, folder=tmp_path, **MLE)
+    assert list(second.summary["status"]) == ["resumed", "fitted", "resumed"]
+    pd.testing.assert_frame_equal(second.plan, bd.plan_by_group(bd.GammaModel(), good, "site", 8, **MLE).plan)
+    third = bd.plan_by_group(bd.GammaModel("power"), good, "site", 8, folder=tmp_path, **MLE)
+    assert set(third.summary["status"]) == {"fitted"}

@@ -1,0 +1,70 @@
+import numpy as np
+import pytensor
+import pytest
+from scipy import special, stats
+
+import bayesdeg as bd
+from models import gamma_failures, gamma_hierarchical, gamma_joint, gamma_pooled
+from tests import simulated
+
+
+def evaluator(graph, names):
+    """From the logs of the free variables to the likelihood of each observation, and the named parameters."""
+    terms = graph.logp(vars=graph.observed_RVs, sum=False)
+    outputs = [*terms, *graph.replace_rvs_by_values([graph[name] for name in names])]
+    function = pytensor.function(graph.value_vars, outputs, mode=pytensor.compile.Mode("py", None))
+
+    def evaluate(*values):
+        found = function(*map(np.log, values))
+        return np.concatenate(found[: len(terms)]), dict(
+            zip(names, map(float, found[len(terms) :]), strict=True)
+        )
+
+    return evaluate
+
+
+def twin(model, data, parameters):
+    fleet = model.prepare(data)
+    return model.resolve(fleet).unit_log_likelihood(fleet)(parameters).sum()
+
+
+def test_pooled():
+    fleet = bd.load_dataset("alloy_a")
+    logs, parameters = evaluator(gamma_pooled.build(fleet), ["a", "gamma", "b"])(0.7, 1.3, 80.0)
+    assert logs.sum() == pytest.approx(twin(bd.GammaModel("power"), fleet, parameters), rel=1e-10)
+
+
+def test_hierarchical_once_its_effects_are_integrated_out():
+    fleet, effects = bd.load_dataset("alloy_a"), np.linspace(0.2, 3, 400)
+    evaluate, by_unit = evaluator(gamma_hierarchical.build(fleet), ["a", "c", "b", "r"]), []
+    for effect in effects:
+        logs, parameters = evaluate(0.7, 12.0, 300.0, 8.0, np.full(21, effect))
+        by_unit.append(np.bincount(fleet.steps.unit, logs) + stats.gamma.logpdf(effect, 8, scale=1 / 8))
+    total = special.logsumexp(by_unit, axis=0, b=effects[1] - effects[0]).sum()
+    assert total == pytest.approx(twin(bd.GammaModel("exponential", True), fleet, parameters), rel=1e-9)
+
+
+def test_failures():
+    lifetimes = bd.Lifetimes.from_frame(simulated.lives(1, 30)[1])
+    logs, parameters = evaluator(gamma_failures.build(lifetimes, 5.0), ["a", "b"])(9.0, 3.0)
+    assert logs.sum() == pytest.approx(twin(bd.GammaModel(threshold=5.0), lifetimes, parameters), rel=1e-10)
+
+
+def test_joint():
+    seen, ends = simulated.lives(2, 30)
+    fleet = bd.Fleet.from_frame(seen).with_failures(bd.Lifetimes.from_frame(ends))
+    logs, parameters = evaluator(gamma_joint.build(fleet), ["a", "b", "threshold"])(0.5, 3.0, 0.1)
+    assert logs.sum() == pytest.approx(twin(bd.GammaModel(), fleet, parameters), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("program", "expected", "within"),
+    [
+        (gamma_pooled, 1.384, 0.02),
+        (gamma_hierarchical, 12.03, 0.2),
+        pytest.param(gamma_failures, 2.0, 0.7, marks=pytest.mark.study),
+        pytest.param(gamma_joint, 7.0, 1.2, marks=pytest.mark.study),
+    ],
+)
+def test_each_program_runs_to_the_known_answer(program, expected, within):
+    assert program.main() == pytest.approx(expected, abs=within)

@@ -55,7 +55,7 @@ def kernel() -> None:
         print(
             f"{low} to {high} days: density and gradient {1e6 * min(ours):.1f} us a point; quad, density "
             f"alone, {1e6 * min(theirs):.0f} us: {min(theirs) / min(ours):.0f} times. "
-            f"Largest difference {np.abs(values - rival).max():.0e}."
+            f"They differ by over 1e-4 at {(np.abs(values - rival) > 1e-4).sum()} of {len(points):,} points."
         )
 
 

@@ -80,9 +80,8 @@ def main() -> None:
         for parameter in (*CENTRES, "rho"):
             p = stats.kstest(table[f"rank {parameter}"], "uniform").pvalue
             covered = table[f"covers {parameter}"].astype(float)
-            print(
-                f"  {parameter:4} uniform ranks p = {p:.3f}; 90% covers {covered.mean():.1%} +/- {covered.sem():.1%}"
-            )
+            shown = f"{covered.mean():.1%} +/- {covered.sem():.1%}"
+            print(f"  {parameter:4} uniform ranks p = {p:.3f}; 90% covers {shown}")
         for method in ("posterior", "EM plug-in"):
             risk = table[method]
             print(f"  real risk of 5% plans, {method}: {risk.mean():.2%} +/- {risk.sem():.2%}", flush=True)

@@ -77,9 +77,8 @@ def main() -> None:
         for parameter in ("a", "scale", "shape"):
             p = stats.kstest(table[f"rank {parameter}"], "uniform").pvalue
             covered = table[f"covers {parameter}"].astype(float)
-            print(
-                f"  {parameter:6} uniform ranks p = {p:.3f}; 90% covers {covered.mean():.1%} +/- {covered.sem():.1%}"
-            )
+            shown = f"{covered.mean():.1%} +/- {covered.sem():.1%}"
+            print(f"  {parameter:6} uniform ranks p = {p:.3f}; 90% covers {shown}")
         for label, risk in table.filter(regex="^(next|count)").items():
             print(f"  real risk at 5%, {label}: {risk.mean():.2%} +/- {risk.sem():.2%}", flush=True)
 

@@ -146,7 +146,7 @@ class GeometricModel(Model):
                 "one before, which exact times never do. Give the step that times were recorded to "
                 "(resolution=, --resolution), or remove the repeat."
             )
-        self.resolution = self.resolution or infer_resolution(data.gaps) or float(data.gaps[used].min())
+        self.resolution = self.resolution or _clock_step(data.gaps[used])
         places = listed(f"({data.place(gap)})" for gap in np.flatnonzero(data.tied))
         return [
             f"{data.source}: {data.tied.sum():,} failure(s) share their time with the one before: {places}. "
@@ -309,6 +309,15 @@ class GeometricModel(Model):
         verdict = "shrink" if a["upper"] < 1 else "grow" if a["lower"] > 1 else "show no clear trend"
         trend = f"The gaps {verdict}: a has the 95% interval {a['lower']:.4g} to {a['upper']:.4g}."
         return [trend] + ["The regression uses the empirical baseline."] * (fit.method == "regression")
+
+
+def _clock_step(gaps: Array) -> float:
+    """The coarsest grid that these positive gaps lie on; if there is none, the shortest gap."""
+    for digits in range(7):
+        steps = gaps * 10**digits
+        if steps.max() < 1e12 and steps.min() > 0.5 and np.allclose(steps, steps.round(), rtol=0, atol=1e-4):
+            return float(np.gcd.reduce(steps.round().astype(np.int64)) / 10**digits)
+    return infer_resolution(np.r_[0.0, gaps]) or float(gaps.min())
 
 
 def _chance(process: ExtendedGeometricProcess) -> str:

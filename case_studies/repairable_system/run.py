@@ -1,8 +1,9 @@
-"""Valve seats of 41 diesel engines: are they getting worse, what to budget, and when to overhaul?
+"""Valve seats of 41 diesel engines: whether they are getting worse, what to budget, and when to overhaul.
 
 The data are real (Nelson and Doganaksoy 1989). The costs are invented.
 """
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -40,6 +41,9 @@ def holdout(engines: bd.FailureHistory, start: float, end: float) -> None:
 
 def main() -> None:
     engines = bd.load_dataset("valve_seats")
+    # Every fit would repeat the note on ties, so it is printed once.
+    print(*MODELS["log n"].resolve(engines).notes, sep="\n")
+    warnings.filterwarnings("ignore", ".*share their time", bd.DataWarning)
     fits = {name: model.fit(engines, random_seed=1) for name, model in MODELS.items()}
     table = bd.compare(fits)[["elpd", "behind", "behind_se", "worst_k"]].round(2)
     for name, fit in fits.items():

@@ -1,4 +1,4 @@
-"""Track geometry: when must each section be tamped, judged on two indicators? The data are simulated."""
+"""Track geometry: when each section must be seen to, judged on two indicators. The data are simulated."""
 
 from pathlib import Path
 
@@ -71,7 +71,8 @@ def main() -> None:
     fits = {method: model.fit(fleet, method) for method in ("moments", "marginal", "em", "em_shared", "mle")}
     table = pd.DataFrame({name: each.summary()["estimate"] for name, each in (fits | {"bayes": fit}).items()})
     times = [
-        bd.intervention_times(each, (0.4, 0.4), LIMITS, RISK).joint for each in (*fits.values(), fit, PAPER)
+        bd.intervention_times(each, (0.4, 0.4), LIMITS, RISK).joint
+        for each in (*(one.process for one in fits.values()), fit, PAPER)
     ]
     table["truth"] = pd.Series(TRUTH)
     table.loc["days at (0.4, 0.4)"] = times

@@ -138,6 +138,20 @@ def test_reference_fits_are_saved_with_their_exponents(exponents, tmp_path):
     np.testing.assert_array_equal(again.process.baseline.sample, fit.process.baseline.sample)
 
 
+@pytest.mark.parametrize(
+    ("gaps", "step"),
+    [
+        ([22, 0, *range(101, 400, 17)], 1),
+        ([50, 0, 150, 125], 25),
+        ([0.347, 0, 1.2, 0.5], 0.001),
+        ([7 / 24, 0, 3 / 24, 11 / 24], 1 / 24),
+    ],
+)
+def test_a_tie_is_shorter_than_the_step_of_the_clock(gaps, step):
+    model = bd.GeometricModel().resolve(bd.FailureHistory.from_gaps(gaps))
+    assert model.resolution == pytest.approx(step)
+
+
 def test_simulated_logs_keep_the_design():
     values = {"a": 1.0, "scale": 100.0}
     model = bd.GeometricModel("exponential")

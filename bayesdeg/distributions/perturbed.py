@@ -10,7 +10,7 @@ from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, 
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
 from pymc.pytensorf import normalize_rng_param
-from pytensor.tensor.random.basic import gamma, normal, poisson, uniform
+from pytensor.tensor.random.basic import GammaRV, normal, poisson, uniform
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayesdeg.distributions.ops import apply_pointwise
@@ -39,7 +39,7 @@ class PerturbedRV(SymbolicRandomVariable):
         if cls.kind == INCREMENT:
             state, shocks = poisson.make_node(rng, size, pt.switch(stages > 0, a * span, 0.0)).outputs
             shape = pt.switch(stages > 0, stages * shocks, a * span)
-            state, jumps = gamma.make_node(state, size, shape, 1 / b).outputs
+            state, jumps = GammaRV().make_node(state, size, shape, 1 / b).outputs
             state, draws = normal.make_node(state, size, drift * span + jumps, sigma * pt.sqrt(span)).outputs
         else:
             state, seeds = uniform.make_node(rng, size, 0.0, 1.0).outputs

@@ -1,7 +1,7 @@
 """The ready-made perturbed gamma model."""
 
-import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.perturbed_base import RecoveringModel
 from bayesdeg.inference.priors import PriorLike
-from bayesdeg.reference.perturbed_terms import Block
 
 
 class PerturbedGammaModel(RecoveringModel):
@@ -55,8 +54,6 @@ class PerturbedGammaModel(RecoveringModel):
                 "drift must be True or False. To say how large it is, give a narrow prior on 'drift'."
             )
         self.drift = bool(drift)
-        #: The weighted terms that stand for all while sampling.
-        self._few: dict[str, Block] | None = None
 
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments, but for ``priors``, as plain data."""
@@ -69,17 +66,9 @@ class PerturbedGammaModel(RecoveringModel):
         hint = " The jumps add next to nothing, so WienerModel would do." * bool(share > 0.98)
         return [f"The noise makes {share:.0%} of the variance of the wear.{hint}", *super().headline(fit)]
 
-    def _log_likelihood(self, graph: Any) -> Any:
-        return graph.with_jumps(
-            self._few or {name: rows.merged() for name, rows in graph.terms.blocks.items()}
-        )
-
-    def _sample(self, data: Fleet, **settings: Any) -> tuple[Any, list[str]]:
+    def _sample(self, data: Fleet, **settings: Any) -> tuple[Any, list[str]]:  # type: ignore[override]
         from bayesdeg.inference.perturbed_thinning import sample_thinned
 
-        def build(blocks: dict[str, Block]) -> Any:
-            model = copy.copy(self)
-            model._few = blocks
-            return model.build(data)
-
-        return sample_thinned(self._terms(data), build, **settings)
+        return sample_thinned(
+            self._terms(data), partial(self.build, data), partial(super()._sample, data), **settings
+        )

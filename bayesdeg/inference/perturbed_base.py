@@ -1,7 +1,7 @@
 """What the models of wear that can go down share."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -11,18 +11,25 @@ from bayesdeg.data.covariates import Covariates
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.resolution import infer_resolution
 from bayesdeg.errors import DataError
+from bayesdeg.inference.diagnostics import Check
 from bayesdeg.inference.fit import Fit
-from bayesdeg.inference.model import Parameters
-from bayesdeg.inference.perturbed_checks import check_failures, check_readings
+from bayesdeg.inference.model import Model, Parameters
+from bayesdeg.inference.perturbed_checks import (
+    before_failures,
+    check_failures,
+    check_readings,
+    from_the_start,
+)
 from bayesdeg.inference.priors import Prior, PriorLike, around, shared
 from bayesdeg.inference.wear import WearModel, with_steps
 from bayesdeg.numerics.compiled import Array
+from bayesdeg.numerics.perturbed_contour import COARSE
 from bayesdeg.processes.parameters import checked
 from bayesdeg.processes.perturbed import PerturbedProcess
 from bayesdeg.processes.perturbed_outlook import Setting
 from bayesdeg.reference import perturbed as reference
 from bayesdeg.reference.estimate import Estimate
-from bayesdeg.reference.perturbed_terms import PerturbedTerms
+from bayesdeg.reference.perturbed_terms import Block, PerturbedTerms
 
 
 class RecoveringModel(WearModel):
@@ -126,27 +133,66 @@ class RecoveringModel(WearModel):
             for name, s in scales.items()
         }
 
-    @abstractmethod
-    def _log_likelihood(self, graph: Any) -> Any:
-        """The total, from a `PerturbedGraph`."""
+    def _variables(self, data: Fleet, priors: Mapping[str, PriorLike]) -> dict[str, Any]:
+        """Add the parameters to the current PyMC model."""
+        import pymc as pm
 
-    def _build(self, data: Fleet, priors: Mapping[str, PriorLike]) -> None:
+        free = {name: prior.create_variable(name) for name, prior in priors.items()}
+        derived = self._terms(data).derive(free, shared)
+        return free | {name: pm.Deterministic(name, derived[name]) for name in derived if name not in free}
+
+    def _build(
+        self, data: Fleet, priors: Mapping[str, PriorLike], blocks: Mapping[str, Block] | None = None
+    ) -> None:
         import pymc as pm
 
         from bayesdeg.inference.perturbed_graph import PerturbedGraph
 
-        terms = self._terms(data)
-        free = {name: prior.create_variable(name) for name, prior in priors.items()}
-        derived = terms.derive(free, shared)
-        parameters = {
-            name: free[name] if name in free else pm.Deterministic(name, derived[name]) for name in derived
-        }
-        total = self._log_likelihood(PerturbedGraph(terms, parameters))
+        terms, variables = self._terms(data), self._variables(data, priors)
+        graph = PerturbedGraph(terms, variables)
+        total = graph.with_jumps(blocks or terms.merged) if terms.jumps else graph.without_jumps()
         # Only a prior from the user can stray outside these.
         for name in sorted(set(self.priors) - set(self.covariates.names)):
-            side, bound = (data.sign, terms.bound) if name == "threshold" else (1, 0.0)
-            total = pm.math.switch(side * free[name] > bound, total, -np.inf)
+            side, bound = terms.ranges().get(name, (1.0, 0.0))
+            total = pm.math.switch(side * variables[name] > bound, total, -np.inf)
         pm.Potential("likelihood", total)
+
+    def _sample(
+        self,
+        data: Fleet,
+        blocks: Mapping[str, Block] | None = None,
+        start: Mapping[str, float] | None = None,
+        **settings: Any,
+    ) -> tuple[Any, list[str]]:
+        """NUTS; or where each failure time takes a quadrature, a sampler that needs a fifth of the evaluations."""
+        import pymc as pm
+
+        from bayesdeg.inference.independence_sampling import sample_without_gradients
+        from bayesdeg.inference.sampling import sample
+
+        terms = self._terms(data)
+        dear = data.failures is not None and (self.unit_effects if self.passage == "last" else terms.jumps)
+        priors, ranges = self.priors_for(data), terms.ranges()
+        with pm.Model() as model:
+            self._variables(data, priors) if dear else self._build(data, priors, blocks)
+        if not dear:
+            return sample(model, terms.names, **settings)
+
+        def log_likelihood(parameters: Mapping[str, float]) -> float:
+            if not all(bound < side * parameters[name] < np.inf for name, (side, bound) in ranges.items()):
+                return -np.inf
+            return float(
+                np.nan_to_num(
+                    reference.log_likelihood(terms, parameters, blocks, COARSE), nan=-np.inf, neginf=-np.inf
+                )
+            )
+
+        for name in ("tune", "target_accept"):
+            if settings[name] == self.sampler[name]:
+                del settings[name]
+        return sample_without_gradients(
+            model, terms.names, log_likelihood, start=start or {}, spread=0.2 if start else 0.7, **settings
+        )
 
     def _estimate(self, data: Fleet, method: str, **options: Any) -> Estimate:
         check_failures(self._terms(data), set())  # No prior can settle here what the data leave open.
@@ -178,6 +224,16 @@ class RecoveringModel(WearModel):
         process, sign = fit.process.at(**conditions) if conditions else fit.process, fit.data.sign
         limit = checked("threshold", threshold, minimum=-np.inf)
         return process.hitting_time(sign * limit, level=sign * np.asarray(level), passage=passage)
+
+    def _check_data(self, data: Fleet, rng: np.random.Generator) -> Fleet:
+        return super()._check_data(before_failures(data), rng)
+
+    def predictive_checks(self, fit: Fit) -> list[Check]:
+        """Checks on the readings, and on the failure times if there are any, each free of the other's selection."""
+        checks = Model.predictive_checks(self, fit)
+        if (lives := from_the_start(self._terms(fit.data))) is None:
+            return checks
+        return checks + super().predictive_checks(replace(fit, data=lives))
 
     def _statistics(self, data: Fleet) -> dict[str, float]:
         found, steps = super()._statistics(data), data.steps

@@ -1,10 +1,16 @@
-"""What the Wiener and perturbed gamma models need of their data, checked before anything is fitted."""
+"""What the Wiener and perturbed gamma models need of their data, and the parts that test a fit fairly."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from bayesdeg.data.columns import listed
+from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError, EstimationError
+from bayesdeg.processes.perturbed_outlook import current_stretch
 from bayesdeg.reference.perturbed_terms import PerturbedTerms
+
+_MOST_LIVES = 300
 
 
 def check_readings(terms: PerturbedTerms) -> None:
@@ -58,3 +64,36 @@ def check_failures(terms: PerturbedTerms, priors: set[str]) -> list[str]:
             f"{what} Give the threshold (any number fixes the scale), add readings, or give it a prior."
         )
     return [f"{what} The prior decides the scale."]
+
+
+def before_failures(fleet: Fleet) -> Fleet:
+    """The readings from before units began to fail. Later ones exist only for the units that wore slowly."""
+    if fleet.failures is None:
+        return fleet
+    ages = (
+        np.nan_to_num(fleet.failures[:, 1], nan=np.inf, posinf=np.inf) - (fleet.time - fleet.age)[fleet.last]
+    )
+    kept = fleet.age < np.quantile(ages, 0.02, method="lower")
+    kept[fleet.first] = True
+    return fleet.select(kept)
+
+
+def from_the_start(terms: PerturbedTerms) -> Fleet | None:
+    """The failure times of some units, each with only its first reading since maintenance; None if there are none.
+
+    Which reading is a unit's last depends on when it failed, so waits from there are shorter than their law.
+    """
+    fleet, x = terms.fleet, terms.linear.design.x
+    if fleet.failures is None:
+        return None
+    current, last = current_stretch(fleet), fleet.last[fleet.unit]
+    opens = current & (fleet.maintained | (np.diff(fleet.unit, prepend=-1) != 0))
+    changed = fleet.unit[current & ~opens & (x != x[last]).any(axis=1)]
+    units = np.setdiff1d(np.flatnonzero(~np.isnan(fleet.failures[:, 0])), changed)
+    if not len(units):
+        return None
+    if terms.covariates:
+        fleet = replace(fleet, covariates=fleet.covariates.iloc[last].reset_index(drop=True))
+    return fleet.select(
+        opens & np.isin(fleet.unit, np.random.default_rng(0).permutation(units)[:_MOST_LIVES])
+    )

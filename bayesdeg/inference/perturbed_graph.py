@@ -67,7 +67,7 @@ class PerturbedGraph:
     def without_jumps(self) -> Any:
         """The total of the Wiener model: in each group the steps given their sum, and the sum; then the failures."""
         terms, levy, total = self.terms, self.levy, pt.zeros(())
-        cells, sigma = terms.cells(terms.unit_effects), self.levy.sigma
+        cells, sigma = terms.cells(terms.by_life), self.levy.sigma
         worn, unseen = shared(cells.worn), shared((cells.runs == 0) * 1.0)
         elapsed = pt.zeros_like(worn)
         noise = unseen + self.rounding * shared(cells.runs)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bayesdeg.inference.density import Density
-from bayesdeg.inference.sampling import _laplace, sample
+from bayesdeg.inference.sampling import _laplace
 from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.numerics.perturbed_contour import COARSE
 from bayesdeg.reference.perturbed import block_logs
@@ -76,23 +76,27 @@ def _rows(columns: Mapping[str, Array]) -> _Points:
 
 
 def sample_thinned(
-    terms: PerturbedTerms, build: Callable[[dict[str, Block]], Any], **settings: Any
+    terms: PerturbedTerms,
+    build: Callable[[], Any],
+    sample: Callable[..., tuple[Any, list[str]]],
+    **settings: Any,
 ) -> tuple[Any, list[str]]:
-    """As `sampling.sample`, for the model that ``build`` makes of some terms."""
-    whole = {name: block.merged() for name, block in terms.blocks.items()}
+    """Draws and notes. ``build()`` gives the whole PyMC model, and ``sample(blocks, start, **settings)`` samples."""
+    whole, start = terms.merged, None
     rng = settings["random_seed"] = np.random.default_rng(settings["random_seed"])
     points: _Points = []
     if any(len(block) > (_FEW_STEPS if name == "steps" else _FEW_RECORDS) for name, block in whole.items()):
-        density = Density(build(whole))
+        density = Density(model := build())
         if np.isfinite(density(density.start)[0]):
             centre, axes = _laplace(density)
+            (start,) = _rows(density.expander([variable.name for variable in model.free_RVs])(centre[None]))
             # The more terms, the narrower the posterior, and the lower the degree of a polynomial that would do.
             degree = 4 if sum(map(len, whole.values())) < _CHUNK else 3
             scores = rng.standard_normal((min(2 * comb(len(centre) + degree, degree), 300), len(centre)))
             points = _rows(density.expander(terms.names)(centre + _WIDER * scores @ axes.T))
     for _ in range(2 * bool(points)):
         few = {name: _thin(terms, name, block, points) for name, block in whole.items()}
-        idata, notes = sample(build(few), terms.names, **settings)
+        idata, notes = sample(few, start, **settings)
         draws = _rows({name: idata["posterior"][name].values.ravel() for name in terms.names})
         checks, error = [draws[at] for at in rng.integers(len(draws), size=_CHECKS)], np.zeros(_CHECKS)
         for name in whole:
@@ -104,4 +108,4 @@ def sample_thinned(
             return idata, notes
         # The posterior reaches beyond its normal approximation: match the terms there too.
         points += [draws[at] for at in rng.integers(len(draws), size=2 * len(points))]
-    return sample(build(whole), terms.names, **settings)
+    return sample(whole, start, **settings)

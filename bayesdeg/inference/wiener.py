@@ -55,6 +55,3 @@ class WienerModel(RecoveringModel):
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments, but for ``priors``, as plain data."""
         return {"unit_effects": self.unit_effects, **super().settings()}
-
-    def _log_likelihood(self, graph: Any) -> Any:
-        return graph.without_jumps()

@@ -133,6 +133,9 @@ def _tails(
     for i in range(1, columns):
         out[near, i] = work[0, i] / work[0, 0]
     _complement(near, far, columns, out)
+    if kind == INCREMENT:  # Its density is a kind of its own.
+        out[LOGPDF, 0] = 0.0
+        return
     if x < 0 and pole < math.inf:
         # From well above the threshold the saddle lies past the pole, which the density does not have.
         spread = math.sqrt(t * (p[4] ** 2 + jump_slopes(pole, p, phases)[1]))
@@ -156,7 +159,7 @@ def _evaluate(
     out: Array,
 ) -> None:
     """Fill the rows LOGPDF, LOGCDF and LOGSF of ``out`` with the value and partials in (x, a, b, mu, sigma)."""
-    start, end, noise = x, drop, p[4] * math.sqrt(t)
+    start, end, noise, out[LOGCDF, 0] = x, drop, p[4] * math.sqrt(t), 0.0
     for touching in _TOUCHING:
         if kind in (FIRST, SURVIVING) and min(x, drop if kind == SURVIVING else x) < touching * noise:
             least = touching * min(noise, 1 / lundberg_root(0.0, p, phases))
@@ -165,7 +168,7 @@ def _evaluate(
             _log_density(start, t, end, p, phases, mode, work, out)
         else:
             _tails(kind, start, t, p, phases, mode, work, out)
-        if not math.isnan(out[LOGPDF, 0] if kind != INCREMENT else out[LOGCDF, 0]):
+        if not math.isnan(out[LOGPDF, 0] + out[LOGCDF, 0]):
             break
         mode = PRECISE
     if end > drop:

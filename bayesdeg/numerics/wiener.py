@@ -98,7 +98,9 @@ def _last(h: float, t: float, drift: float, spread: float, sigma: float, row: in
     if h > 0:  # Averaged over all drifts the tails have a closed form, which is wrong only for those below 0.
         score, far = (h - drift * t) / sd, (h + drift * t + 2 * h * t * (spread / sigma) ** 2) / sd
         below, above = _last_tails(score, far) if far > score else (-math.inf, -math.inf)
-        if sinking < min(below, above) - 25:
+        # Such a unit cannot do more than one without any drift, which reaches h with this chance.
+        reaches = math.log(2.0) + _log_upper(h / (sigma * math.sqrt(t)))
+        if sinking + reaches < min(below, above) - 18:
             return density, below, above
     below, above, noise = -math.inf, sinking, sigma * math.sqrt(t)
     edges = np.concatenate((drift + spread * _SCORES, centre + width * _SCORES, width * _SCORES[5:] / 4))

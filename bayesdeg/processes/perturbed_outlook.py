@@ -22,6 +22,7 @@ from bayesdeg.processes.perturbed_passage import few_draws
 from bayesdeg.processes.thresholds import is_random
 
 _Rule = tuple[Indices, Array]
+_REPEATS = 12_000  # Weights are turned into this many repeats of the draws.
 _TABULATED = 24  # Units above which quantiles are interpolated in the distance to the threshold.
 
 
@@ -166,18 +167,30 @@ class PerturbedOutlook(Outlook):
     def _rule(self, units: Indices, probabilities: Sequence[float]) -> _Rule:
         if not self.levy.has_jumps or not len(units):
             return super()._rule(units, probabilities)
+        return self._few(units, probabilities, self.thinned(4000))
+
+    def weighted_quantile(self, units: Indices, probability: float, weights: Array) -> Array:
+        """As `Outlook.weighted_quantile`, on a few draws that stand for the weighted ones."""
+        if not self._dear:
+            return super().weighted_quantile(units, probability, weights)
+        repeated = (weights.cumsum() / weights.sum()).searchsorted((np.arange(_REPEATS) + 0.5) / _REPEATS)
+        return self._solve(units, [probability], self._few(units, [probability], repeated))[:, 0]
+
+    def _few(self, units: Indices, probabilities: Sequence[float], draws: Indices) -> _Rule:
+        """A few weighted draws that stand for these, which may repeat."""
         # The last passage is cheap, and varies with the draws as the first does.
         ranked = units[np.argsort(self.time_scale(units))]
         probes = np.unique(ranked[np.linspace(0, len(units) - 1, 4).round().astype(int)])
-        draws, values = self.thinned(4000), []
+        (once, back), values = np.unique(draws, return_inverse=True), []
         for probability in probabilities:
             times = self._invert(LAST, probes, self._gap(probes), probability, (self.thinned(50), None))
-            values.append(self._chance(LAST, probes, self._gap(probes), times, draws))
+            values.append(self._chance(LAST, probes, self._gap(probes), times, once)[:, back])
         means = np.vstack(values).mean(axis=1)
         chosen, weights = few_draws(
             self.draws[draws], np.vstack(values), 0.005 * np.minimum(means, 1 - means)
         )
-        return draws[chosen], weights
+        chosen, together = np.unique(draws[chosen], return_inverse=True)
+        return chosen, np.bincount(together, weights).astype(float)
 
     def _invert(
         self, kind: int, units: Indices, gap: Array, probability: float, rule: tuple[Indices, Array | None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,16 +28,17 @@ from bayesdeg.reference.perturbed_terms import Block, PerturbedTerms
 #: The row of the passage law that each kind of failure record reads.
 ROWS = {"exact": LOGPDF, "working": LOGSF, "before": LOGCDF, "between": LOGCDF}
 
+_NO_NOISE, _NO_JUMPS = -12.0, 4.0  # Logs of the noise ratio that are as good as its limits.
 _EDGES = (
     (
         "noise_ratio",
-        6.0,
+        _NO_JUMPS,
         ("a", "b"),
         "The likelihood is highest with no jumps at all, so a and b mean nothing apart from their ratio. WienerModel fits as well.",
     ),
     (
         "noise_ratio",
-        -9.0,
+        _NO_NOISE,
         ("sigma",),
         "The likelihood is highest with no noise at all. GammaModel fits as well.",
     ),
@@ -122,22 +124,30 @@ def unit_log_likelihood(terms: PerturbedTerms, parameters: Mapping[str, Any]) ->
     return np.sum(parts, axis=0)
 
 
+def log_likelihood(
+    terms: PerturbedTerms,
+    parameters: Mapping[str, Any],
+    blocks: Mapping[str, Block] | None = None,
+    mode: int = PRECISE,
+) -> float:
+    """The total; with jumps, over these weighted terms if they are given."""
+    law = terms.law(parameters)
+    if not terms.jumps:
+        return float(_wiener(terms, *law, terms.by_life).sum())
+    parts = (blocks or terms.merged).items()
+    return float(sum(rows.weight @ block_logs(terms, name, rows, *law, mode) for name, rows in parts))
+
+
 def estimate(terms: PerturbedTerms) -> Estimate:
     """The maximum-likelihood fit."""
     scales = terms.scales()
-    blocks = {name: block.merged() for name, block in terms.blocks.items()} if terms.jumps else {}
-
-    def log_likelihood(parameters: Mapping[str, Any]) -> float:
-        law = terms.law(parameters)
-        if not terms.jumps:
-            return float(_wiener(terms, *law, terms.unit_effects).sum())
-        return float(sum(rows.weight @ block_logs(terms, name, rows, *law) for name, rows in blocks.items()))
 
     def transform(point: Array) -> dict[str, Any]:
         pairs = zip(scales.items(), point, strict=True)
-        return terms.derive(
-            {name: at * s.spread / 2 if s.signed else s.centre * np.exp(at) for (name, s), at in pairs}
-        )
+        free = {name: at * s.spread / 2 if s.signed else s.centre * np.exp(at) for (name, s), at in pairs}
+        if terms.jumps:  # Further out, only rounding errors would change the likelihood.
+            free["noise_ratio"] = np.clip(free["noise_ratio"], np.exp(_NO_NOISE), np.exp(_NO_JUMPS))
+        return terms.derive(free)
 
     order, start = list(scales), np.zeros(len(scales))
     if (
@@ -146,10 +156,10 @@ def estimate(terms: PerturbedTerms) -> Estimate:
         starts = np.outer([0.0, -4.0, -2.0, -1.0, 1.0], np.eye(len(order))[order.index("noise_ratio")])
         with np.errstate(all="ignore"):
             start = starts[
-                np.nan_to_num([log_likelihood(transform(at)) for at in starts], nan=-np.inf).argmax()
+                np.nan_to_num([log_likelihood(terms, transform(at)) for at in starts], nan=-np.inf).argmax()
             ]
     return maximize(
-        log_likelihood,
+        partial(log_likelihood, terms),
         transform,
         start,
         n_observations=terms.linear.n_observations,

@@ -140,6 +140,21 @@ class PerturbedTerms:
             }
         return {name: rows for name, rows in blocks.items() if len(rows)}
 
+    @cached_property
+    def merged(self) -> dict[str, Block]:
+        """The blocks without repeated rows."""
+        return {name: block.merged() for name, block in self.blocks.items()}
+
+    @property
+    def by_life(self) -> bool:
+        """Whether the steps of a Wiener process depend on one another within a life."""
+        return self.unit_effects or self.rounding > 0
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """For each bounded parameter, a sign and the number that it must exceed once multiplied by that sign."""
+        positive = {name: (1.0, 0.0) for name in self.names if name not in self.covariates.names}
+        return positive | ({"threshold": (self.fleet.sign, self.bound)} if self.estimates_threshold else {})
+
     def scales(self, priors: Collection[str] = ()) -> dict[str, Scale]:
         """The free parameters. A prior on a, b, sigma or the drift makes those four the free ones."""
         common = dict(self.linear.scales)

@@ -53,7 +53,7 @@ def paired_steps(fleet: Fleet) -> PairedSteps:
             "value=['nl', 'nt'], or use GammaModel for one."
         )
     read = ~np.isnan(fleet.wear)
-    pairs = _between(fleet, read.all(axis=1), slice(None))
+    pairs = _between(fleet, read[:, 0] & read[:, 1], slice(None))
     first, second = (_between(fleet, read[:, column], column) for column in (0, 1))
     if len(pairs) < MIN_PAIRS:
         raise DataError(

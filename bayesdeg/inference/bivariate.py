@@ -236,9 +236,8 @@ class BivariateGammaModel(WearModel):
 
     def process(self, parameters: Parameters, data: Fleet) -> BivariateGammaProcess:
         """The process with these parameters."""
-        return BivariateGammaProcess.from_components(
-            *reference.components(parameters), parameters["b1"], parameters["b2"]
-        )
+        own1, own2, common = reference.components(parameters)
+        return BivariateGammaProcess.from_components(own1, own2, common, parameters["b1"], parameters["b2"])
 
     def unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
         """A function from one set of parameters to the log-likelihood of each unit."""

@@ -147,7 +147,7 @@ class GeometricModel(Model):
                 "(resolution=, --resolution), or remove the repeat."
             )
         self.resolution = self.resolution or _clock_step(data.gaps[used])
-        places = listed(f"({data.place(gap)})" for gap in np.flatnonzero(data.tied))
+        places = listed(f"({data.place(int(gap))})" for gap in np.flatnonzero(data.tied))
         return [
             f"{data.source}: {data.tied.sum():,} failure(s) share their time with the one before: {places}. "
             f"A likelihood takes such a gap as shorter than {self.resolution / 2:g}, half the resolution. "

@@ -1,6 +1,7 @@
 """The PyMC graph of `GeometricModel`."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -38,7 +39,7 @@ def build(layout: GapLikelihood, priors: Mapping[str, PriorLike]) -> None:
         scale = scale * pt.exp(v[name] * shared(x))
     for name, x in layout.on_a.items():
         a = a * pt.exp(v[name] * shared(x))
-    law = {
+    law: dict[str, Any] = {
         "number": None,
         "baseline": layout.baseline,
         "baseline_shape": v.get(BASELINES[layout.baseline] or ""),

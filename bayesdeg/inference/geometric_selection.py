@@ -19,8 +19,8 @@ def choose_geometric(history: FailureHistory, **settings: Any) -> Choice:
     Short logs can seldom tell sequences apart, and a means something else under each, so the classical
     n - 1 is given up only for a reason. ``settings`` are arguments of the model, which are then not chosen.
     """
-    tried = {"exponents": NAMED_EXPONENTS, "baseline": BASELINES}
-    tried |= {"unit_effects": dict.fromkeys((False, True))} if history.n_units > 2 else {}
+    tried: dict[str, Any] = {"exponents": NAMED_EXPONENTS, "baseline": BASELINES}
+    tried |= {"unit_effects": (False, True)} if history.n_units > 2 else {}
     tried = {name: values for name, values in tried.items() if name not in settings}
     models = [
         make_model("geometric", **settings, **dict(zip(tried, values, strict=True)))

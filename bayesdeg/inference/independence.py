@@ -126,7 +126,7 @@ def _walk(log_ratios: Array, rng: np.random.Generator) -> np.ndarray:
     at = np.zeros(log_ratios.shape, dtype=np.int64)
     hurdles = log_ratios + rng.standard_exponential(log_ratios.shape)
     chains = np.arange(len(at))
-    for step in range(1, at.shape[1]):
+    for step in range(1, len(at[0])):
         at[:, step] = np.where(hurdles[:, step] > log_ratios[chains, at[:, step - 1]], step, at[:, step - 1])
     return at
 

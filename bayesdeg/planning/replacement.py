@@ -133,7 +133,7 @@ class _Costs:
             rows = rows[(left > 1e-12) & (sums[:, 1] < 1e30 * sums[:, 0])]
         endless = (threshold == 0) | ((alive.sum(axis=1) > 1e-12) & (self.process.take(draw).a >= 1))
         rates = self.never()[draw]
-        rates[~endless] = self.rate(*totals[~endless].T, self.mean[draw[~endless]])
+        rates[~endless] = self.rate(totals[~endless, 0], totals[~endless, 1], self.mean[draw[~endless]])
         return rates.reshape(len(thresholds), n_draws).mean(axis=1)
 
     def by_count(self) -> tuple[Array, Array]:

@@ -127,8 +127,8 @@ class BivariateOutlook(Outlook):
         own1, own2, shared = map(rng.standard_gamma, self._shapes(units, t, draws))
         wear = np.stack([own1 + shared, own2 + shared], axis=-1)
         if self._gain[units].any():
-            gain, *share = self._inherited(units, draws)
-            wear += (gain * rng.beta(*share))[..., None] * (self.unseen[units, None] > 0)
+            gain, common, rest = self._inherited(units, draws)
+            wear += (gain * rng.beta(common, rest))[..., None] * (self.unseen[units, None] > 0)
         return self.level[units, None] + wear / self.draws[draws, 3:]
 
     def times(self, risk: float, watches: Sequence[Watch]) -> list[Array]:

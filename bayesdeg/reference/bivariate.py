@@ -48,7 +48,7 @@ def unit_log_likelihood(record: Record, values: _Values, n_units: int = 0) -> Ar
     parts = [_pair_rows(record.pairs, components(values), values["b1"], values["b2"])[0]]
     parts += [_singles(terms, values[f"a{i}"], values[f"b{i}"]) for i, terms in enumerate(record.extras, 1)]
     units = np.concatenate([terms.unit for terms in (record.pairs, *record.extras)])
-    return np.bincount(units, np.concatenate(parts), n_units)
+    return np.asarray(np.bincount(units, np.concatenate(parts), n_units), dtype=float)
 
 
 def _spread(errors: Array, dt: Array) -> float:

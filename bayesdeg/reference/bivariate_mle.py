@@ -24,7 +24,7 @@ _BESIDE = 1e-10  # On a cusp itself, rounding in b1 x1 - b2 x2 would make the li
 _REMEDY = "Use method='bayes' or method='em'."
 
 
-def _short(pairs: Terms, values: _Values, limit: float) -> Array:
+def _short(pairs: Terms, values: _Values, limit: float) -> np.ndarray:
     return (components(values)[:2].sum() * pairs.dt <= limit) & (pairs.resolution[:, 0] == 0)
 
 

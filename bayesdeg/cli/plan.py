@@ -9,6 +9,7 @@ from bayesdeg.cli import inputs
 from bayesdeg.cli.options import Asking, Costs, Modelling, Reading, flag, given
 from bayesdeg.cli.outputs import check_targets, write_all
 from bayesdeg.cli.terminal import note, show
+from bayesdeg.data.covariates import column_of
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
@@ -103,6 +104,9 @@ def _fitted(request: Request) -> tuple[Fit, Choice | None, None]:
         request.file, request.reading, modelling.model, inputs.covariates_of(modelling), threshold
     )
     request.check_suits(data, fitted=False)
+    known = [column_of(term) for term in inputs.covariates_of(modelling)]
+    for name in set(request.options.get("conditions", ())) - set(known):
+        raise DataError(f"The model has no covariate {name!r} for --at to set. Name it with --covariate too.")
     model, choice = inputs.model_for(data, modelling, threshold, True, request.asking.passage)
     show(choice or "")
     note(f"Fitting: {model.describe()}.")

@@ -18,6 +18,9 @@ _FORMULA = ("=", "+", "-", "@")
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a temporary path, which takes the place of ``path`` only if the block ends well."""
     target = Path(path)
+    if target.name.startswith(".") and target.suffix == ".part":  # An outer call is seeing to it.
+        yield target
+        return
     temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
     try:
         if target.is_dir():

@@ -24,6 +24,16 @@ def quiet_libraries() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def for_arviz(tree: xr.DataTree) -> Any:
+    """The draws as the installed ArviZ's own functions take them: before 1.0 they reject a tree."""
+    with quiet_libraries():
+        import arviz
+
+    if not arviz.__version__.startswith("0."):
+        return tree
+    return arviz.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
+
+
 def group(result: Any, name: str) -> xr.Dataset:
     """One group of an `InferenceData` (PyMC 5) or a `DataTree` (PyMC 6)."""
     found = result[name]

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesdeg.errors import DataError
 from bayesdeg.inference import arviz_groups
+from bayesdeg.inference.compat import for_arviz
 from bayesdeg.inference.diagnostics import Diagnosis, chain_statistics, convergence_checks, scalar_draws
 from bayesdeg.numerics.compiled import Seed
 from bayesdeg.processes.parameters import check_probability
@@ -206,6 +207,16 @@ class Fit:
             raise DataError("A reference fit has no draws. Fit with method='bayes'.")
         arviz_groups.add(self, groups, np.random.default_rng(random_seed))
         return self.idata
+
+    def to_arviz(self) -> Any:
+        """`idata` for the functions of the ``arviz`` package, whichever version is installed.
+
+        ArviZ 1 and ``arviz_stats`` take `idata` as it is. ArviZ 0.23, which comes with PyMC 5, gets an
+        ``InferenceData``.
+        """
+        if self.idata is None:
+            raise DataError("A reference fit has no draws. Fit with method='bayes'.")
+        return for_arviz(self.idata)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, its data and its settings to one netCDF file, which `load` opens.

@@ -96,7 +96,11 @@ def choose_model(fleet: Fleet, kind: str | None = None, **settings: Any) -> Choi
         except DataError as error:
             errors[model.describe()] = error
     if not fits:
-        raise next(iter(errors.values()))
+        models[0].resolve(models[0].prepare(fleet))  # Raises if the data are at fault.
+        reasons.append(
+            f"No model has a maximum likelihood, so the simplest is taken: {models[0].describe()}."
+        )
+        return Choice(models[0], pd.DataFrame(), tuple(reasons))
     reasons += [f"Could not fit: {name}. {error}" for name, error in errors.items()]
     # A density and a probability of rounded readings are not on one scale, so the first model's kind rules.
     measure = fits[0][1].model.likelihood_of(fits[0][1].data)

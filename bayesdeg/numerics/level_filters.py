@@ -210,7 +210,7 @@ def _rounded_pass(
         last = j == len(interval) - 1 or interval[j + 1] < 0
         for c in range(cells):
             later[c] = ends[c] if last else earlier[c]
-        mass, by_k, by_width = 0.0, 0.0, 0.0
+        mass, by_k, by_width, opening, closing = 0.0, 0.0, 0.0, 0.0, 0.0
         for before in range(cells):
             value, value_k, value_width = 0.0, 0.0, 0.0
             for c in range(cells):
@@ -224,7 +224,9 @@ def _rounded_pass(
                 by_k + weight * value_k,
                 by_width + weight * value_width,
             )
-        slopes[0, j], slopes[1, j] = by_k / mass, by_width / mass
+            opening += weight * value * before if interval[j - 1] < 0 else 0.0
+            closing += forward[j, before] * before if last else 0.0
+        slopes[0, j], slopes[1, j], slopes[2, j] = by_k / mass, by_width / mass, closing - opening / mass
         for c in range(cells):
             earlier[c] /= mass
     mean, square = 0.0, 0.0
@@ -260,7 +262,7 @@ def rounded(
         count = nodes.shape[1]
         forward, slopes, found = (
             np.empty((len(steps), cells)),
-            np.zeros((count, 2, len(steps))),
+            np.zeros((count, 3, len(steps))),
             np.empty((3, count)),
         )
         for i in range(count):
@@ -276,7 +278,10 @@ def rounded(
             for j in range(len(steps)):
                 if steps[j] >= 0:
                     out[1 + steps[j]] += weights[i] * (slopes[i, 0, j] + shift)
-                    out[-3] += slopes[i, 1, j] / b if r == math.inf else 0.0
+                    out[-3] += weights[i] * slopes[i, 1, j] / b
+                    out[-3] += weights[i] * slopes[i, 2, j] * width if r < math.inf else 0.0
+        # With unit effects these all but cancel the above: b only says where the table was made.
+        out[-3] += worn - gained / b if r < math.inf else 0.0
     return out, units
 
 

@@ -27,7 +27,8 @@ class Backtest:
     scores : pandas.DataFrame
         For the posterior predictive and the MLE plug-in: the share of later readings inside their intervals,
         the share worse than them, the intervals' mean width and the mean CRPS (lower is better). With a
-        threshold, also how many plans came too late, of those whose outcome is known.
+        threshold, also how many plans came too late, of those whose outcome is known: by interpolation
+        between inspections, which undercounts for wear in few large jumps, and ``at_least`` and ``at_most``.
     forecasts : pandas.DataFrame
         One row a method and later reading, with ``pit``: the forecast's chance of less wear than was seen.
     outcomes : pandas.DataFrame or None
@@ -246,6 +247,13 @@ def _scores(forecasts: pd.DataFrame, outcomes: pd.DataFrame | None, interval: fl
     if outcomes is None:
         return scores
     outcome = outcomes["outcome"].astype(str)
-    counts = pd.DataFrame({"plans": outcome != "not yet due", "too_late": outcome.str.startswith("too late")})
+    counts = pd.DataFrame(
+        {
+            "plans": outcome != "not yet due",
+            "too_late": outcome.str.startswith("too late"),
+            "at_least": outcome == "too late",
+            "at_most": ~outcome.isin(["in time", "not yet due"]),
+        }
+    )
     counts = counts.groupby("method").sum().reindex(scores.index.get_level_values("method"), fill_value=0)
     return scores.assign(**{name: column.to_numpy() for name, column in counts.items()})

@@ -18,7 +18,7 @@ from bayesdeg.processes.hitting_time import HittingTime
 from bayesdeg.processes.parameters import checked, take
 
 BEST, PLUG_IN, AGE, RUN = "condition-based", "the MLE's choice", "age replacement", "run to failure"
-_DRAWS = 400
+_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -289,15 +289,20 @@ def optimal_maintenance(
 def _compare(
     problem: _Problem, chosen: dict[str, tuple[float, float, Prices]]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    (life, weights), count = problem.compressed(5), len(problem.whole.gap)
+    (life, weights), count = problem.compressed(4), len(problem.whole.gap)
     sample = problem.whole.take(np.linspace(0, count, min(count, _DRAWS), endpoint=False).astype(np.int64))
     rows, draws = {}, {}
     for name, (interval, level, prices) in chosen.items():
-        cost, failed = problem.cost(life, interval, level, prices)
+        cost, failed = problem.cost(life, interval, level, prices, 2 if count > 1 else 8)
         draws[name] = problem.cost(sample, interval, level, prices, 1)[0]
         unused = name == RUN and prices.downtime is None
         shown = level if name in (BEST, PLUG_IN) else np.nan
-        rows[name] = (np.nan if unused else interval, shown, cost @ weights, min(failed @ weights, 1.0))
+        rows[name] = (
+            np.nan if unused else interval,
+            shown,
+            cost @ weights,
+            1.0 if name == RUN else failed @ weights,
+        )
     table = pd.DataFrame.from_dict(
         rows, orient="index", columns=["interval", "level", "cost_rate", "failure_share"]
     )

@@ -11,7 +11,7 @@ from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.processes.parameters import take
 from bayesdeg.processes.shapes import ShapeFunction
 
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-7
 _BLOCK, _MOST_INSPECTIONS = 16, 100_000
 _ALIKE = 1e6  # From this rate shape on, units do not differ.
 
@@ -52,11 +52,11 @@ class Life:
         z = self.rate * self.gap + 0.5
         return float(np.median(self.shape_fn.time_to_gain(self.shape_fn.inverse(z), np.sqrt(z))))
 
-    def below(self, k: Array, x: Array) -> Array:
+    def below(self, draw: Any, k: Array, x: Array) -> Array:
         """The chance that the wear is under x once the shape k has been gained."""
         if self.rate_shape.min() > _ALIKE:
-            return gammainc(k, self.rate * x)
-        return betainc(k, self.rate_shape, x / (x + self.rate_shape / self.rate))
+            return gammainc(k, self.rate[draw] * x)
+        return betainc(k, self.rate_shape[draw], x / (x + (self.rate_shape / self.rate)[draw]))
 
     def fails(self, draw: Any, k: Any, x: Any, more: Array) -> Array:
         """The chance of failing within ``more`` shape, from the wear x at the shape k."""
@@ -129,21 +129,20 @@ def cycle(life: Life, interval: float, levels: Array, discount: float) -> Cycle:
         starts = interval * np.arange(begin, begin + _BLOCK)
         with np.errstate(over="ignore"):
             k = np.minimum(life.shape_fn(starts[:, None]), 1e300)
-        live = np.flatnonzero(
-            life.below(k, levels[-1]).max(axis=1) * np.exp(-discount * starts) > _NEGLIGIBLE
-        )
-        starts, k = starts[live], k[live]
-        alive = life.below(k[:, None], levels) * np.exp(-discount * starts)[:, None, None]
-        later += alive.sum(axis=0)
-        more = life.shape_fn.gain(starts[:, None, None], ahead[:, None])
-        at, cell, draw = np.nonzero((mass := np.diff(alive, axis=1)) > _NEGLIGIBLE / 100)
-        chance = life.fails(draw, k[at, draw], middles[cell, draw], more[at, -1, draw])
-        np.add.at(by_cell[0], (cell, draw), mass[at, cell, draw] * chance * step)
-        near = chance * mass[at, cell, draw] > _NEGLIGIBLE * 1e-4
-        at, cell, draw = at[near], cell[near], draw[near]
-        chances = life.fails(draw, k[at, draw], middles[cell, draw], more[at, :-1, draw].T)
-        np.add.at(by_cell[1], (cell, draw), mass[at, cell, draw] * (weights @ chances))
-        if len(live) < _BLOCK:
+        worth = np.exp(-discount * starts)
+        live = life.below(draws, k, levels[-1]) * worth[:, None] > _NEGLIGIBLE
+        at, draw = np.nonzero(live)
+        k, more = k[at, draw], life.shape_fn.gain(starts[:, None], ahead[:, None, None])[:, at, draw]
+        alive = life.below(draw, k, levels[:, draw]) * worth[at]
+        np.add.at(later.T, draw, alive.T)
+        cell, pair = np.nonzero((mass := np.diff(alive, axis=0)) > _NEGLIGIBLE / 100)
+        mass, draw = mass[cell, pair], draw[pair]
+        failing = mass * life.fails(draw, k[pair], middles[cell, draw], more[-1, pair])
+        np.add.at(by_cell[0], (cell, draw), failing * step)
+        mass, cell, pair, draw = (part[failing > _NEGLIGIBLE / 1000] for part in (mass, cell, pair, draw))
+        chances = life.fails(draw, k[pair], middles[cell, draw], more[:-1, pair])
+        np.add.at(by_cell[1], (cell, draw), mass * (weights @ chances))
+        if not live[-1].any():
             break
     else:
         if len(levels) > 1:

@@ -87,9 +87,11 @@ def maximize(
     for edge in edges:
         inside, best = point.copy(), cost(point[free])
         point[edge.coordinate], free[edge.coordinate] = edge.value, False
-        if cost(point[free]) < best + 0.5:
+        # A likelihood may creep up without end towards the boundary, and draw the search past this value.
+        beyond = inside[edge.coordinate] / edge.value > 1
+        if beyond or cost(point[free]) < best + 0.5:
             point[free] = _descend(cost, point[free], n_observations)
-        if cost(point[free]) < best + 1e-4:
+        if beyond or cost(point[free]) < best + 1e-4:
             reached.append(edge)
         else:
             point[:], free[edge.coordinate] = inside, True

@@ -74,14 +74,16 @@ def plot_outcomes(result: Backtest, *, method: str = "posterior", ax: Axes | Non
 
 def tally(result: Backtest, method: str = "posterior") -> str:
     """The hits and misses of one method's plans, in words."""
-    outcome = result.outcomes.loc[method, "outcome"]  # type: ignore[union-attr]
-    late, waiting = int(outcome.str.startswith("too late").sum()), int((outcome == "not yet due").sum())
-    known = len(outcome) - waiting
+    scores = result.scores.loc[[method]].iloc[0]
+    known, late, least, most = (int(scores[name]) for name in ("plans", "too_late", "at_least", "at_most"))
+    waiting = len(result.outcomes.loc[[method]]) - known  # type: ignore[union-attr]
     text = (
         f"{METHODS[method][0]} plan: {known - late:,} in time and {late:,} too late, of {known:,} units with a "
         f"known outcome. A risk of {percent(result.risk)} allows about {result.risk * known:.1f} too late."
     )
-    return text + f" {waiting:,} more were not yet due, and below the limit, when last seen." * bool(waiting)
+    if least < most:
+        text += f" Crossings between inspections are interpolated; the readings alone allow {least:,} to {most:,}."
+    return text + f" {waiting:,} more were not yet due when last seen." * bool(waiting)
 
 
 def tallies(result: Backtest) -> list[str]:

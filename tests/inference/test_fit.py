@@ -1,4 +1,5 @@
 import arviz as az
+import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,7 +48,7 @@ def test_arviz_takes_the_groups_and_compare_ranks_by_unit(small_fit):
         fit.data.steps.wear.mean(), rel=0.15
     )
     assert tree["prior_predictive"]["observations"].shape[-1] == 180
-    assert list(az.summary(tree).index) == ["a", "b", "r"]
+    assert list(az.summary(fit.to_arviz()).index) == list(arviz_stats.summary(tree).index) == ["a", "b", "r"]
     pooled = bd.GammaModel().fit(fit.data, random_seed=1, draws=300)
     with pytest.warns(bd.AccuracyWarning, match="pooled: the Pareto k of units"):
         table = bd.compare({"pooled": pooled, "own rates": fit})

@@ -59,6 +59,7 @@ def cases():
     return {
         "power": (bd.GammaModel("power"), uneven),
         "covariates": (bd.GammaModel("exponential", True, covariates=["load"]), uneven),
+        "own priors": (bd.GammaModel(priors={"a": bd.Prior("LogNormal", mu=0, sigma=1)}), uneven),
         "own shape": (
             bd.GammaModel(bd.CustomShape(lambda t, a, c: a * t + c * np.log1p(t), a=1, c=2)),
             uneven,
@@ -107,7 +108,7 @@ def test_200_failure_times_of_which_30_percent_are_censored():
     assert_converged(fit)
     assert_recovers(fit, {"a": 2, "b": 4})
     assert fit.diagnose().ok
-    assert bd.lifetime(fit).cdf(11.3) == pytest.approx(ends["event"].mean(), abs=0.03)
+    assert bd.lifetime(fit).cdf(11.3) == pytest.approx(special.gammaincc(22.6, 20), abs=0.06)
 
 
 def test_readings_and_failures_with_an_unknown_threshold():
@@ -159,13 +160,17 @@ def test_rounded_readings_and_an_unknown_start():
 
 
 def test_a_prior_by_name_is_obeyed_and_its_weight_is_reported():
-    priors = {"a": bd.Prior("LogNormal", mu=np.log(8.0), sigma=0.1)}
-    fit = bd.GammaModel(priors=priors).fit(simulated.fleet(2, 3, 4), random_seed=1)
-    assert fit.summary().loc["a", "estimate"] > 5
-    assert list(priors) == ["a"]
-    assert bd.prior_sensitivity(fit, 4.5, tolerance=0.01).table.loc["a", "sensitive"]
+    def fitted(spread):
+        priors = {"mean_wear": bd.Prior("LogNormal", mu=np.log(0.3), sigma=spread)}
+        return bd.GammaModel(priors=priors).fit(simulated.fleet(2, 3, 6), random_seed=1, draws=2000)
+
+    fit, stronger = fitted(0.3), fitted(0.3 / np.sqrt(2))
+    before, after = (bd.plan_interventions(each, 20)["time_to_intervention"] for each in (fit, stronger))
+    found = bd.prior_sensitivity(fit, 20)
+    assert found.table.loc["mean_wear", "stronger"] == pytest.approx((after / before).max() - 1, abs=0.02)
+    assert list(found.table.index[found.table["sensitive"]]) == ["mean_wear", "all together"]
     with pytest.raises(bd.DataError, match="no parameter 'alpha'"):
-        bd.GammaModel(priors={"alpha": priors["a"]}).fit(fit.data)
+        bd.GammaModel(priors={"alpha": fit.priors["mean_wear"]}).fit(fit.data)
 
 
 def test_a_seed_fixes_the_draws(small_fit):

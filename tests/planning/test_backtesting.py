@@ -22,7 +22,9 @@ def test_the_right_model_keeps_its_promises_and_a_wrong_one_does_not():
     np.testing.assert_allclose(result.scores["coverage"], 0.9, atol=0.025)
     assert (result.scores["readings"] == 600 * 7).all()
     outcomes = result.outcomes.loc["posterior"]
-    assert outcomes["outcome"].str.startswith("too late").mean() == pytest.approx(0.05, abs=0.025)
+    scores = result.scores.loc["posterior"]
+    assert scores["at_least"] < scores["too_late"] < scores["at_most"]
+    assert scores["at_least"] < 0.05 * scores["plans"] < scores["at_most"]
     crossed = frame[frame["value"] >= 4.5].groupby("unit")["time"].min().reindex(outcomes.index)
     np.testing.assert_array_equal(outcomes["past_limit_at"], crossed)
     with pytest.warns(bd.MisfitWarning):

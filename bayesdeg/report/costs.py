@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from bayesdeg.planning.condition_based import BEST, PLUG_IN, MaintenancePolicy
 from bayesdeg.report.page import Section, captioned
@@ -30,7 +31,9 @@ def plot_cost_surface(policy: MaintenancePolicy, *, ax: Axes | None = None) -> A
             row = policy.policies.loc[name]
             ax.plot(row["interval"], row["level"], marker, color=colour, mec="black", ms=size, label=name)
     ax.set(xscale="log", xlabel="inspection interval", ylabel="preventive level")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
     ax.legend(loc="lower left", fontsize=9)
     return ax
 

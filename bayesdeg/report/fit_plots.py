@@ -57,7 +57,9 @@ def plot_posterior(fit: Fit, parameter: str, *, mle: bool = True, ax: Axes | Non
     ax.stairs(counts / counts.max(), bins, fill=True, color=BLUE, alpha=0.55, label="Posterior")
     ax.set(xscale="log" if wide else "linear", yticks=[], ylim=(0, 1.25), xlabel=plain(parameter))
     ax.spines["left"].set_visible(False)
-    if not wide:
+    if wide:
+        ax.minorticks_off()
+    else:
         ax.locator_params(axis="x", nbins=4)
     twin = rival(fit) if mle else None
     if twin is not None and parameter in twin.parameters:

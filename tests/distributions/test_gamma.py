@@ -41,6 +41,13 @@ def test_increments_are_scipys_gamma():
     assert np.isneginf(value(pm.logp(increments(), -1.0))).all()
 
 
+def test_more_shape_is_larger_in_every_stochastic_order():
+    y = np.geomspace(1e-3, 300, 60)[:, None]
+    for function in (pm.logp, pm.logcdf, logccdf):
+        ratio = np.diff(value(function(increments(), y)), axis=1)[:, 0]
+        assert (np.diff(ratio) > -1e-13).all() and np.ptp(ratio) > 10
+
+
 def test_far_tails_and_tiny_shapes_stay_finite():
     far = bd.GammaIncrements.dist(bd.LinearShape(2.0), 1.0, 0.0, 1.0)
     assert value(pm.logp(pm.Censored.dist(far, None, 900.0), 900.0)) == pytest.approx(np.log(901) - 900)

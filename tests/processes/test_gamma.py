@@ -125,7 +125,7 @@ def test_random_thresholds_against_quadrature(name, level):
     for t in (0.5, 2.0, 6.0):
         alive = integrate.quad(
             lambda h, k=SHAPES[1](t): density(h) * special.gammainc(k, 2 * (h - level)), level, 80
-        )  # noqa: B008
+        )
         assert law.sf(t) == pytest.approx(alive[0] / above, rel=1e-6)
     assert law.error < 1e-8
     assert agrees(law.rvs(3000, random_seed=8), law.cdf)
@@ -155,6 +155,12 @@ def test_stochastic_orders():
     # A higher threshold is later in the likelihood ratio order too, and so in the hazard rate order.
     assert (np.diff(law(h=2.5).logpdf(t) - law().logpdf(t)) > 0).all()
     assert (law(h=2.5).hazard(t) < law().hazard(t)).all()
+
+
+def test_a_stochastically_higher_threshold_is_reached_later():
+    t = np.linspace(0.05, 30, 100)
+    lower, higher = (STANDARD.hitting_time(stats.lognorm(0.4, scale=scale)) for scale in (2.0, 2.2))
+    assert (lower.logsf(t) < higher.logsf(t)).all()
 
 
 def test_ageing_holds_only_where_the_shape_is_convex():

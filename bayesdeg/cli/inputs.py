@@ -145,7 +145,10 @@ def model_for(
 ) -> tuple[Any, Choice | None]:
     """The model that the options ask for; with ``choose``, what they leave open is chosen by BIC."""
     if isinstance(data, FailureHistory):
-        return make_model("geometric", **settings(modelling, threshold, False, passage)), None
+        wanted = settings(modelling, threshold, False, passage)
+        if choose and modelling.method != "regression":
+            return (choice := choose_model(data, **wanted)).model, choice
+        return make_model("geometric", **wanted), None
     wanted = settings(modelling, threshold, data.failures is not None, passage)
     if threshold.value is not None:
         data.limits(threshold.value)  # A wrong number of them is refused before anything is fitted.

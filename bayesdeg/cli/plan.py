@@ -92,7 +92,7 @@ def run(request: Request) -> None:
 
         costs = request.costs
         plan = plan_repairs(fit, request.asking.horizon, costs.replace_cost, costs.repair_cost, new)
-        contents = {"plan.csv": plan.table, "report.html": repairable.report(fit, plan)}
+        contents = {"plan.csv": plan.table, "report.html": repairable.report(fit, plan, choice)}
         show(*_alerts(fit), plan, fit)
     write_all(request.out, contents | {"fit.nc": fit})
 

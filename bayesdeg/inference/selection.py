@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.history import FailureHistory
 from bayesdeg.data.resolution import infer_resolution
 from bayesdeg.errors import BayesdegWarning, DataError
 from bayesdeg.inference.registry import model_class
@@ -61,7 +62,7 @@ def _foreign(kind: str, settings: dict[str, Any]) -> list[str]:
     return [name for name in settings if name not in known]
 
 
-def choose_model(fleet: Fleet, kind: str | None = None, **settings: Any) -> Choice:
+def choose_model(fleet: Fleet | FailureHistory, kind: str | None = None, **settings: Any) -> Choice:
     """Choose the kind of model, its shape and its unit effects by BIC.
 
     Readings that only rise get a gamma process. Steps against the trend get whichever fits best of a gamma
@@ -69,16 +70,21 @@ def choose_model(fleet: Fleet, kind: str | None = None, **settings: Any) -> Choi
 
     Parameters
     ----------
-    fleet : Fleet
-        The readings, with any failure times joined to them.
+    fleet : Fleet or FailureHistory
+        The readings, with any failure times joined to them. A failure log keeps the default `GeometricModel`
+        unless that fails its diagnostics.
     kind : {"gamma", "wiener", "perturbed", "bivariate"}, optional
         The only kind to try.
     **settings
         Arguments of the models, which are then not chosen: ``shape="power"``, ``covariates=[...]``.
     """
-    if not isinstance(fleet, Fleet):
-        raise DataError(f"choose_model takes a Fleet, not {type(fleet).__name__}. See read_fleet.")
     settings = {name: value for name, value in settings.items() if value is not None}
+    if isinstance(fleet, FailureHistory) and kind in (None, "geometric"):
+        from bayesdeg.inference.geometric_selection import choose_geometric
+
+        return choose_geometric(fleet, **settings)
+    if not isinstance(fleet, Fleet):
+        raise DataError(f"A model of wear takes a Fleet, not {type(fleet).__name__}. See read_fleet.")
     kinds, reasons = ({kind: {}}, []) if kind else _kinds(fleet, settings)
     models = list(_candidates(fleet, kinds, settings))
     if len(models) == 1:
@@ -104,10 +110,12 @@ def choose_model(fleet: Fleet, kind: str | None = None, **settings: Any) -> Choi
     reasons += [f"Could not fit: {name}. {error}" for name, error in errors.items()]
     # A density and a probability of rounded readings are not on one scale, so the first model's kind rules.
     measure = fits[0][1].model.likelihood_of(fits[0][1].data)
-    fits = sorted(
-        (pair for pair in fits if pair[1].model.likelihood_of(pair[1].data) == measure),
-        key=lambda pair: pair[1].bic,
-    )
+    return ranked([pair for pair in fits if pair[1].model.likelihood_of(pair[1].data) == measure], reasons)
+
+
+def ranked(fits: list[tuple[Any, Any]], reasons: list[str]) -> Choice:
+    """The choice among pairs of a model and its maximum-likelihood fit."""
+    fits = sorted(fits, key=lambda pair: pair[1].bic)
     rows = {fit.model.describe(): (fit.estimate.n_parameters, fit.log_likelihood, fit.bic) for _, fit in fits}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["parameters", "log_likelihood", "bic"])
     table["behind"] = table["bic"] - table["bic"].min()

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.lifetimes import Lifetimes
 from bayesdeg.errors import DataError
-from bayesdeg.inference.diagnostics import Check, model_check
+from bayesdeg.inference.diagnostics import Check
+from bayesdeg.inference.failure_checks import before_failures, failure_checks
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.model import Model
 from bayesdeg.numerics.compiled import Array
@@ -72,7 +72,7 @@ class WearModel(Model):
         return fit.process.hitting_time(fit.data.sign * (np.asarray(threshold) - level), **options)
 
     def _check_data(self, data: Fleet, rng: np.random.Generator) -> Fleet:
-        return data.sample(_MOST_STEPS, rng)
+        return before_failures(data).sample(_MOST_STEPS, rng)
 
     def _statistics(self, data: Fleet) -> dict[str, float]:
         steps = data.steps
@@ -104,32 +104,7 @@ class WearModel(Model):
 
     def predictive_checks(self, fit: Fit) -> list[Check]:
         """Checks on the readings, and on the failure times if there are any."""
-        return super().predictive_checks(fit) + ([] if fit.data.failures is None else _failure_checks(fit))
-
-
-def _failure_checks(fit: Fit) -> list[Check]:
-    """Under the model, cumulative hazards are unit exponentials: count failures against exposure in two bands."""
-    fleet, rng = fit.data, np.random.default_rng(0)
-    outlook = fit.process.outlook(fleet, None)
-    waits = fleet.failures - fleet.time[fleet.last, None]
-    failed = np.isfinite(waits[:, 1])
-    units = np.flatnonzero(failed | (waits[:, 0] > 0))
-    if failed.sum() < 10:
-        return []
-    draws = rng.integers(outlook.n_draws, size=20)
-    ends = np.where(failed[units, None], waits[units], waits[units, :1]).T
-    low, high = (
-        np.where(t > 0, outlook.chance(units, np.maximum(t, 1e-300), draws).mean(axis=1), 0.0) for t in ends
-    )
-    hazard = -np.log1p(-np.minimum(low + (high - low) * rng.random(len(units)), 1 - 1e-15))
-    advice = "The failure times do not follow the model. Check the threshold, or let it be unknown or random."
-    checks = []
-    for name, begin, end in (("early failures", 0.0, 0.15), ("late failures", 0.15, np.inf)):
-        count = (failed[units] & (hazard >= begin) & (hazard < end)).sum()
-        expected = (np.clip(hazard, begin, end) - begin).sum()
-        score = 2 * (np.sqrt(count + 0.375) - np.sqrt(expected + 0.125))
-        checks.append(model_check(name, 2 * ndtr(-abs(score)), score > 0, advice))
-    return checks
+        return super().predictive_checks(fit) + failure_checks(fit)
 
 
 def with_steps(fleet: Fleet, wear: Array, start: Array | None = None) -> Fleet:

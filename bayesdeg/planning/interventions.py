@@ -93,4 +93,6 @@ def plan_interventions(
         columns["warning"] = short_caution(fit)
     plan = pd.DataFrame(columns, index=units.units.rename("unit"))
     plan.attrs = {"risk": risk, "interval": interval, "warning": verdict}
+    if hasattr(outlook, "passage"):
+        plan.attrs["passage"] = outlook.passage
     return plan

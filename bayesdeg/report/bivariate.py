@@ -131,7 +131,7 @@ def _delays(plan: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("indicator")
 
 
-def sections(fit: Fit, plan: pd.DataFrame, threshold: Any, risk: float) -> list[Section]:
+def sections(fit: Fit, plan: pd.DataFrame, threshold: Any, risk: float, **_: Any) -> list[Section]:
     """Which indicator drives the plan, and how late a plan on one alone would be."""
     names = fit.data.indicators
     delays, clock = _delays(plan, names), fit.data.time_name if fit.data.origin is None else "days"

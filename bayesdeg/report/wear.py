@@ -50,10 +50,10 @@ def report(
         lead.append(failures_within(fit, threshold, horizon, fleet=fleet, **options))
     urgent = units.units.get_indexer(by_urgency(plan).index)
     urgent = urgent[np.isin(urgent, outlook.open_units)]
-    parts = [plan_section(plan, units.time_name, _terms(fit, units, threshold, options)), *extra]
+    parts = [plan_section(plan, units.time_name, _terms(fit, outlook, threshold, options)), *extra]
     parts.append(_forecasts(fit, outlook, urgent, threshold, risk))
     if importlib.util.find_spec(name := f"bayesdeg.report.{fit.model.kind}"):
-        parts += importlib.import_module(name).sections(fit, plan, threshold, risk)
+        parts += importlib.import_module(name).sections(fit, plan, threshold, risk, fleet=fleet, **options)
     if choice is not None and choice.reasons:
         parts.append(sections.choice_section(choice))
     parts.append(sections.parameter_section(fit))
@@ -77,8 +77,9 @@ def failures_within(fit: Fit, threshold: Any, horizon: float, **options: Any) ->
     )
 
 
-def _terms(fit: Fit, fleet: Fleet, threshold: Any, options: dict[str, Any]) -> str:
+def _terms(fit: Fit, outlook: Outlook, threshold: Any, options: dict[str, Any]) -> str:
     """What counts as failure in this plan."""
+    fleet, last = outlook.fleet, getattr(outlook, "passage", None) == "last"
     way = "rises" if fleet.sign > 0 else "falls"
     if threshold is None or is_random(threshold) or isinstance(threshold, dict | pd.Series):
         own = threshold is None and getattr(fit.process, "threshold", None) is not None
@@ -86,7 +87,7 @@ def _terms(fit: Fit, fleet: Fleet, threshold: Any, options: dict[str, Any]) -> s
     else:
         pairs = zip(fleet.indicators, np.ravel(threshold), strict=True)
         text = " or ".join(f"{name} {way} to {limit:g}" for name, limit in pairs)
-    text = f"A unit fails when {text}{' for the last time' * (options.get('passage') == 'last')}."
+    text = f"A unit fails when {text}{' for the last time' * last}."
     if getattr(fit.model, "noise", False):
         text += " Levels are the inferred true ones, free of measurement error."
     if getattr(fit.model, "covariates", None):

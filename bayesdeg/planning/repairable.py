@@ -20,6 +20,7 @@ from bayesdeg.processes.parameters import check_probability, checked, whole_numb
 
 _QUANTILES = ("lower", "median", "upper")
 _NEXT = "replace at next failure"
+_FUTURES = 2_000_000  # Systems x paths, by default.
 _CURVE = np.arange(1, 21) / 20
 
 
@@ -96,6 +97,16 @@ def _systems(fitted: Any, history: FailureHistory) -> Iterator[tuple[ExtendedGeo
     return zip(map(process.system, history.units), history.n_failures, history.running, strict=True)
 
 
+def _refuse_countless(process: ExtendedGeometricProcess, horizon: float) -> None:
+    """Refuse at once what minutes of simulation would fail to count."""
+    lasts = 10 * process.scales(np.arange(5.0, MAX_COUNT, 10)[:, None]).sum(axis=0) * process.baseline.mean()
+    if np.mean((lasts < horizon) & ~process.explosive) > 0.5:
+        raise DataError(
+            f"Within {horizon:g} one system would fail over {MAX_COUNT:,} times. Shorten the horizon, and "
+            "check that it is in the time unit of the log."
+        )
+
+
 def _quantiles(counts: Array, interval: float) -> dict[str, Any]:
     levels = [0.5 - interval / 2, 0.5, 0.5 + interval / 2]
     return dict(zip(_QUANTILES, np.quantile(counts, levels, axis=-1, method="inverted_cdf"), strict=True))
@@ -112,7 +123,7 @@ def forecast_failures(
     history: FailureHistory | None = None,
     *,
     interval: float = 0.9,
-    paths: int = 8000,
+    paths: int | None = None,
     random_seed: Seed = 0,
     progressbar: bool = True,
 ) -> FailureForecast:
@@ -128,8 +139,8 @@ def forecast_failures(
         The systems; by default those that were fitted.
     interval : float
         The probability of the intervals.
-    paths : int
-        Simulated futures.
+    paths : int, optional
+        Simulated futures: by default 8,000, falling to 1,000 for 2,000 systems.
     random_seed : int or Generator, optional
         Seeds them.
     progressbar : bool
@@ -139,8 +150,12 @@ def forecast_failures(
     horizon, interval = checked("horizon", horizon), check_probability("interval", interval)
     if np.ndim(horizon):
         raise DataError("horizon takes one value. The result's curve has the times before it.")
+    _refuse_countless(geometric_process(fit).thin(100), horizon)
+    paths = whole_number(
+        "paths", np.clip(_FUTURES // history.n_units, 1000, 8000) if paths is None else paths, 1
+    )
     rows, times = [], horizon * _CURVE
-    total, piled = np.zeros((len(times), whole_number("paths", paths, 1))), np.zeros(int(paths), dtype=bool)
+    total, piled = np.zeros((len(times), paths)), np.zeros(paths, dtype=bool)
     with progress("Forecasting", history.n_units, progressbar) as advance:
         for process, repairs, age in _systems(fit, history):
             future = process.simulate_counts(times, repairs, age, paths, rng)

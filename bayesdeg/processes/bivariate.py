@@ -224,8 +224,10 @@ class BivariateGammaProcess:
             )
         return _EitherCrosses(self, room)
 
-    def outlook(self, fleet: Fleet, threshold: Any = None) -> BivariateOutlook:
+    def outlook(self, fleet: Fleet, threshold: Any = None, **options: Any) -> BivariateOutlook:
         """What lies ahead of each unit of a fleet with two indicators, given one threshold for each."""
+        if options:
+            raise DataError(f"A plan on two indicators has no option {next(iter(options))!r}. Leave it out.")
         if len(fleet.indicators) != 2:
             raise DataError(f"{fleet.source} has one indicator, but this process has two. Name both columns.")
         if threshold is None:

@@ -96,6 +96,11 @@ def test_a_missed_reading_follows_the_other_indicator(rise):
     assert (drawn >= LIMITS).any(axis=1).mean() == pytest.approx(0.05, abs=0.0015)
 
 
+def test_an_option_of_another_model():
+    with pytest.raises(bd.DataError, match="no option 'conditions'"):
+        bd.plan_interventions(TRACK, LIMITS, fleet=_fleet([0.1, 0.2], [0.1, 0.2]), conditions={"load": 1})
+
+
 def test_an_indicator_that_was_never_read():
     with pytest.raises(bd.DataError, match="units 1 have no reading of 'nt'"):
         TRACK.outlook(_fleet([0.1, 0.2, 0.1, 0.3], [0.1, 0.2, np.nan, np.nan]), LIMITS)

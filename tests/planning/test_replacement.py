@@ -121,6 +121,11 @@ def test_forecast_never_gives_an_infinite_mean_as_a_number():
     assert "expected number is infinite" in str(forecast)
 
 
+def test_a_horizon_in_the_wrong_unit():
+    with pytest.raises(bd.DataError, match="over 50,000 times.*time unit"):
+        bd.forecast_failures(PAPER, 1e6, _log([2]))
+
+
 def test_plan_applies_the_cheapest_rule():
     plan = bd.plan_repairs(PAPER, 5, 1, 0.5, _log([2] * 3, [2] * 6, [2] * 7))
     assert "Replace at failure 7" in plan.advice

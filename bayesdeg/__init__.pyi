@@ -82,3 +82,5 @@ from .report.repairable import plot_failures as plot_failures
 from .report.repairable import plot_gaps as plot_gaps
 from .report.repairable import plot_replacement_cost as plot_replacement_cost
 from .report.writing import write_report as write_report
+
+__version__: str

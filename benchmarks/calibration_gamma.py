@@ -2,8 +2,8 @@
 
 The real risk of a plan is the true chance, given the unit's true level and rate, that it fails before it is
 due. The first designs have fixed parameters: shape 2 an interval, and a limit 20 mean steps away. The others
-draw theirs afresh for each fleet, from log-normal laws. Reweighted to those laws, the same fits give the ranks
-of simulation-based calibration, which are uniform if likelihood and sampler are right.
+draw theirs afresh for each fleet, from log-normal laws. Reweighted to those laws, the same fits give the
+ranks of simulation-based calibration, which are uniform if likelihood and sampler are right.
 """
 
 import argparse
@@ -42,7 +42,7 @@ DESIGNS = {
     ),
     "noise": Design(8, 8, {"noise": True}, {"sigma": 0.3}),
     "rounding": Design(8, 8, {"resolution": 0.5}),
-    "failures, unknown threshold": Design(10, 8, {}, {"threshold": 4.0}),
+    "failures, unknown threshold": Design(10, 8, {}, {"threshold": 3.5}),
 }
 
 

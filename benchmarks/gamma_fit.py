@@ -50,7 +50,8 @@ def main() -> None:
         (ours, ess), (plain, plain_ess) = (fresh(which, units, steps) for which in (True, False))
         print(
             f"{units * steps:,} increments: bayesdeg {ours:.1f} s, ESS {ess:.0f}; plain {plain:.1f} s, ESS "
-            f"{plain_ess:.0f}. Time: {ours / plain:.2f} times. ESS a second: {ess / ours / (plain_ess / plain):.0f} times.",
+            f"{plain_ess:.0f}. Time: {ours / plain:.2f} times. ESS a second: "
+            f"{ess / ours / (plain_ess / plain):.0f} times.",
             flush=True,
         )
     frame = simulated(50_000, 20)

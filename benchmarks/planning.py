@@ -1,7 +1,7 @@
 """Posterior predictive plans for 100,000 simulated units, beside SurPyval's Bayesian ``predict_rul``.
 
-SurPyval's gamma process has no unit effects, so its pooled time stands beside both. Peak memory is that of the
-whole process, with the fits and the report.
+SurPyval's gamma process has no unit effects, so its pooled time stands beside both. Peak memory is that of
+the whole process, with the fits and the report.
 """
 
 import resource
@@ -32,8 +32,8 @@ def main() -> None:
         for name, units, count in (("15 units", None, 15), (f"{UNITS:,} units", fleet, UNITS)):
             ours = timed(partial(bd.plan_interventions, fit, THRESHOLD, fleet=units))[0]
             print(
-                f"{'unit effects' if effects else 'pooled'}, {name}: {ours:.2f} s, {ours / count * 1e3:.3f} ms a "
-                f"unit, {theirs / (ours / count):,.0f} times less"
+                f"{'unit effects' if effects else 'pooled'}, {name}: {ours:.2f} s, {ours / count * 1e3:.3f} "
+                f"ms a unit, {theirs / (ours / count):,.0f} times less"
             )
     with tempfile.TemporaryDirectory() as folder:
         bd.write_report(fit, page := Path(folder) / "report.html", THRESHOLD, fleet=fleet)

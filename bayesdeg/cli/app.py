@@ -18,8 +18,8 @@ _File = Annotated[Path, Argument(help="Readings, failure times or a failure log:
 _Threshold = Annotated[
     list[str] | None,
     Option(
-        help="The reading at which a unit has failed; two, as 0.9,0.75, for two indicators; a column with each "
-        "unit's own; or, with failure times, 'unknown' or 'random'.",
+        help="The reading at which a unit has failed; two, as 0.9,0.75, for two indicators; a column "
+        "with each unit's own; or, with failure times, 'unknown' or 'random'.",
         show_default=False,
     ),
 ]

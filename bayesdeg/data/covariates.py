@@ -137,8 +137,8 @@ class Covariates:
             gram = np.atleast_2d(np.cov(design.T)) if len(design) > 1 else np.zeros((1, 1))
             if len(set(fitted.names)) < len(fitted.names) or np.linalg.eigvalsh(gram)[0] < 1e-9:
                 raise DataError(
-                    f"{fleet.source}: the effects of {listed(fitted.columns)} cannot be told apart, as one is "
-                    "constant or follows from the others. Leave one out."
+                    f"{fleet.source}: the effects of {listed(fitted.columns)} cannot be told apart, as one "
+                    "is constant or follows from the others. Leave one out."
                 )
         return fitted
 
@@ -198,8 +198,8 @@ def _learn(text: str, fleet: Fleet) -> Term:
         levels = sorted(_labels(values).dropna().unique())
         if not 2 <= len(levels) <= 50:
             raise DataError(
-                f"{fleet.source}: the category {column!r} has {len(levels):,} level(s), and needs 2 to 50. Leave it "
-                "out, merge levels, or use unit effects."
+                f"{fleet.source}: the category {column!r} has {len(levels):,} level(s), and needs 2 to 50. "
+                "Leave it out, merge levels, or use unit effects."
             )
         return Term(column, "category", levels=levels)
     coded = pd.Series(Term(column, transform).code(_table(fleet))[fleet.steps.reading, 0])

@@ -22,8 +22,8 @@ def continuing(old: Fleet, new: Fleet) -> Fleet:
         )
     if (old.origin is None) != (new.origin is None):
         raise DataError(
-            f"{new.source} has {'numbers' if new.origin is None else 'dates'} as times, unlike {old.source}, to "
-            "which the model was fitted. Give times of the same kind, in the same units."
+            f"{new.source} has {'numbers' if new.origin is None else 'dates'} as times, unlike "
+            f"{old.source}, to which the model was fitted. Give times of the same kind, in the same units."
         )
     if len(old.indicators) != len(new.indicators) or (
         old.indicators != new.indicators and set(old.indicators) == set(new.indicators)
@@ -45,8 +45,8 @@ def continuing(old: Fleet, new: Fleet) -> Fleet:
     taken_over = taken_over[(old.unit[taken_over] == old.unit[taken_over - 1]) & old.maintained[taken_over]]
     if not new.maintained[new.first[owner[taken_over]]].all():
         raise DataError(
-            f"{new.source} begins at maintenance that the fit's data mark ({old.place(taken_over[0])}). Mark it "
-            "in the new readings too."
+            f"{new.source} begins at maintenance that the fit's data mark ({old.place(taken_over[0])}). "
+            "Mark it in the new readings too."
         )
     if old.maintained.any() and new.maintained.any() and old.resets_age != new.resets_age:
         raise DataError(
@@ -69,8 +69,8 @@ def continuing(old: Fleet, new: Fleet) -> Fleet:
         both = pd.concat([past.dropna(axis=1, how="all"), new.covariates], ignore_index=True)
         changes["covariates"] = both.iloc[order].reset_index(drop=True)
     note = (
-        f"{new.source}: units {listed(new.units[joined])} carry on from the fit's data, so their earlier readings "
-        "are used too. Give another name to any that is a new unit."
+        f"{new.source}: units {listed(new.units[joined])} carry on from the fit's data, so their earlier "
+        "readings are used too. Give another name to any that is a new unit."
     )
     announce([note])
     return replace(new, **changes, resets_age=resets_age, notes=(*new.notes, note))

@@ -35,8 +35,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(
-            f"Cannot write {target}: {error.strerror or error}. Choose another place, or close any program that "
-            "has the file open. An earlier file there is unchanged."
+            f"Cannot write {target}: {error.strerror or error}. Choose another place, or close any program "
+            "that has the file open. An earlier file there is unchanged."
         ) from None
 
 

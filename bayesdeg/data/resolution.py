@@ -1,11 +1,12 @@
 """Telling from readings that they were rounded, and to what."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesdeg.numerics.compiled import Array
 
 
-def on_grid(steps: Array, resolution: float) -> Array:
+def on_grid(steps: Array, resolution: float) -> NDArray[np.bool_]:
     """Whether each increment is a whole number of grid units, to within the digits that a file keeps."""
     units = steps / resolution
     return np.abs(units - np.round(units)) < 0.02
@@ -24,7 +25,8 @@ def infer_resolution(steps: Array) -> float | None:
     for candidate in sorted({*(moved.min() / np.arange(1, 21)), *(finest / np.arange(1, 6))}, reverse=True):
         units = np.round(moved / candidate)
         grid = float(f"{moved @ units / (units @ units):.9g}")
-        # A change of units blurs a grid in its last digits. A handful of steps can sit that near one by chance.
+        # A change of units blurs a grid in its last digits. A handful of steps can sit that near one by
+        # chance.
         if np.allclose(moved / grid, units, rtol=0, atol=2e-3 if len(moved) >= 10 else 1e-5):
             coarse = np.mean(units == 1) >= 0.1 and len(moved) >= 10
             if units.min() > 20 and len(moved) >= 10:

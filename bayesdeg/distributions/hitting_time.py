@@ -56,7 +56,8 @@ class GammaHittingTimeRV(ShapedRV):
         """The log survival, cdf or density."""
         rate, age, weights, means, shapes, *rest = inputs
         shape_fn, value = cls.shape(rest), pt.as_tensor(value)
-        # Times outside the support take a safe stand-in, which keeps the gradient of the unused branch finite.
+        # Times outside the support take a safe stand-in, which keeps the gradient of the unused branch
+        # finite.
         inside = (value > 0) & (value < np.inf)
         t = pt.switch(inside, value, 1e-30)
         logs = apply_pointwise(

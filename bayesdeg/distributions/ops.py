@@ -125,6 +125,6 @@ def apply_pointwise(kernel: Callable[..., Array], *arguments: Any) -> Any:
 
 
 def apply_summed(kernel: Callable[..., Array], parameters: Any, *data: Any) -> Any:
-    """Run ``kernel(parameters, *data)``, which returns a vector: a total, then its gradient in ``parameters``."""
+    """Run ``kernel(parameters, *data)``, which returns a total and then its gradient in ``parameters``."""
     constants = [disconnected_grad(pt.as_tensor(array)) for array in data]
     return SummedOp(kernel, 1 + len(data))(parameters, *constants)[0]

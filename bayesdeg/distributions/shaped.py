@@ -12,7 +12,7 @@ from bayesdeg.processes.shapes import CustomShape, ShapeFunction, check_shape
 
 
 class ShapedRV(SymbolicRandomVariable):
-    """The shape's parameters are the last inputs. Its formula lives on a subclass, as PyMC rebuilds Ops by class."""
+    """The shape's parameters come last. Its formula lives on a subclass, as PyMC rebuilds Ops by class."""
 
     template: ClassVar[ShapeFunction]
     #: The signature of the inputs that come before the shape's.
@@ -23,7 +23,8 @@ class ShapedRV(SymbolicRandomVariable):
         """The subclass for this kind of shape function."""
         parameters = check_shape(shape_fn).parameters
         formula = tuple((name, value) for name, value in vars(shape_fn).items() if name != "parameters")
-        return _subclass(cls, type(shape_fn), formula, tuple(parameters))
+        key: Any = cls, type(shape_fn), formula, tuple(parameters)
+        return _subclass(*key)
 
     @classmethod
     def shape(cls, values: Sequence[Any]) -> ShapeFunction:
@@ -45,7 +46,7 @@ def _subclass(base: Any, kind: Any, formula: tuple[Any, ...], names: tuple[str, 
 
 
 def time_to_gain(shape_fn: ShapeFunction, start: Any, k: Any) -> Any:
-    """How long after ``start`` the shape has grown by k, as a tensor. A user's function is inverted by bisection."""
+    """How long after ``start`` the shape has grown by k. A user's function is inverted by bisection."""
     if not isinstance(shape_fn, CustomShape):
         return shape_fn.time_to_gain(start, k)
 

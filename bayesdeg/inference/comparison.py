@@ -24,9 +24,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Best first: ``elpd`` and its standard error ``se``; ``p``, the effective number of parameters; ``behind``,
-        the distance from the best, with its own standard error; ``worst_k``, the highest Pareto k; and
-        ``unreliable_units``, how many units have too high a k for their score to be trusted.
+        Best first: ``elpd`` and its standard error ``se``; ``p``, the effective number of parameters;
+        ``behind``, the distance from the best, with its own standard error; ``worst_k``, the highest Pareto
+        k; and ``unreliable_units``, how many units have too high a k for their score to be trusted.
 
     Raises
     ------
@@ -63,8 +63,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         rows[name] = (points[name].sum(), result.se, result.p, result.pareto_k.values.max(), len(high))
         if len(high):
             message = (
-                f"{name}: the Pareto k of units {listed(high)} is above {result.good_k:.2f}, so its score may be too "
-                "high. Those units sway the fit: check their readings, or compare by backtest."
+                f"{name}: the Pareto k of units {listed(high)} is above {result.good_k:.2f}, so its score "
+                "may be too high. Those units sway the fit: check their readings, or compare by backtest."
             )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
     table = pd.DataFrame.from_dict(
@@ -97,8 +97,8 @@ def _check_alike(fits: Mapping[str, Fit]) -> None:
         one, other = (each.model.likelihood_of(each.data) for each in (base, fit))
         if one != other:
             raise DataError(
-                f"The likelihood of {first} is {one}, and that of {name} is {other}. They cannot be compared; give "
-                "both the same resolution and start, or compare them by backtest."
+                f"The likelihood of {first} is {one}, and that of {name} is {other}. They cannot be "
+                "compared; give both the same resolution and start, or compare them by backtest."
             )
 
 

@@ -1,4 +1,4 @@
-"""Whether a fit can be trusted: did the sampler converge, and does the model reproduce the data?"""
+"""Whether a fit can be trusted: the sampler converged, and the model reproduces the data."""
 
 import warnings
 from dataclasses import dataclass
@@ -67,8 +67,8 @@ class Diagnosis:
         found = "; ".join(f"{check.name}: {check.shown}" for check in self._failed(kind))
         if self.converged:
             return (
-                f"The fit failed its diagnostics: the model does not reproduce the data ({found}), so real risks "
-                "may differ from the stated ones."
+                f"The fit failed its diagnostics: the model does not reproduce the data ({found}), so real "
+                "risks may differ from the stated ones."
             )
         return (
             f"The fit failed its diagnostics: sampling did not converge ({found}). Do not act on its numbers."
@@ -111,7 +111,7 @@ def chain_statistics(tree: xr.DataTree) -> pd.DataFrame:
 
 
 def scalar_draws(tree: xr.DataTree) -> dict[str, np.ndarray]:
-    """The (chain, draw) array of each scalar in the posterior; a vector's entries are named ``name[label]``."""
+    """The (chain, draw) array of each scalar in the posterior; a vector's are named ``name[label]``."""
     scalars = {}
     for name, variable in tree["posterior"].data_vars.items():
         for index in np.ndindex(variable.shape[2:]):
@@ -125,12 +125,13 @@ def scalar_draws(tree: xr.DataTree) -> dict[str, np.ndarray]:
 def convergence_checks(tree: xr.DataTree) -> list[Check]:
     """The worst R-hat, the least effective sample size, and the divergences."""
     table = chain_statistics(tree)
-    r_hat, bulk, tail = table["r_hat"].max(skipna=False), *table[["ess_bulk", "ess_tail"]].min(skipna=False)
-    diverged = int(np.sum(tree["sample_stats"].get("diverging", 0)))
+    r_hat, (bulk, tail) = table["r_hat"].max(skipna=False), table[["ess_bulk", "ess_tail"]].min(skipna=False)
+    statistics = tree["sample_stats"]
+    diverged = int(statistics["diverging"].values.sum()) if "diverging" in statistics else 0
     longer = (
         "Sample for longer (draws=4000, with at least two chains). If that fails too, simplify the model."
     )
-    finer = "Take smaller steps (target_accept=0.99), or give narrower priors to parameters that the data do not fix."
+    finer = "Take smaller steps (target_accept=0.99), or narrow the priors of what the data do not fix."
     return [
         Check("R-hat", float(r_hat), f"{r_hat:.3f}", f"at most {R_HAT}", bool(r_hat <= R_HAT), longer),
         Check("bulk ESS", float(bulk), f"{bulk:.0f}", f"at least {ESS}", bool(bulk >= ESS), longer),
@@ -140,7 +141,7 @@ def convergence_checks(tree: xr.DataTree) -> list[Check]:
 
 
 def model_check(name: str, p_value: float, high: bool, advice: str) -> Check:
-    """A predictive check from its two-sided p-value, and whether the data lie above the model's replicates."""
+    """A predictive check from its p-value, and whether the data lie above the model's replicates."""
     passed = bool(p_value >= P_VALUE)
     shown = f"p = {p_value:.2f}" if p_value >= 0.01 else f"p = {p_value:.3f}"
     if not passed:

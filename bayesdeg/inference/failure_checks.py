@@ -45,7 +45,7 @@ def _from_the_start(fit: Fit, rng: np.random.Generator) -> Fleet | None:
 def failure_checks(fit: Fit) -> list[Check]:
     """Count early and late failures against exposure: cumulative hazards should be unit exponentials."""
     rng = np.random.default_rng(0)
-    if (fleet := _from_the_start(fit, rng)) is None:
+    if (fleet := _from_the_start(fit, rng)) is None or fleet.failures is None:
         return []
     outlook = fit.process.outlook(fleet, None)
     waits = fleet.failures - fleet.time[fleet.last, None]

@@ -188,7 +188,7 @@ class Fit:
 
     @cached_property
     def mle(self) -> "Fit":
-        """The maximum-likelihood fit of the same model, or the nearest reference fit where a model says so."""
+        """The maximum-likelihood fit of the same model, or the nearest reference fit that exists."""
         method, estimate = self.model._rival(self.data)
         return Fit(self.model, self.data, method, estimate=estimate, notes=estimate.notes)
 

@@ -51,8 +51,8 @@ class GammaModel(WearModel):
     noise : bool
         Readings have independent Gaussian errors, of standard deviation sigma.
     threshold : float, "unknown", "random" or a gamma law, optional
-        The reading at which units fail, for a fit with failure times. "random" fits a gamma law between units.
-        By default it is the fleet's own column, or else "unknown".
+        The reading at which units fail, for a fit with failure times. "random" fits a gamma law between
+        units. By default it is the fleet's own column, or else "unknown".
     t0, x0 : "unknown", optional
         Estimate the time at which wear starts, and the level then.
     priors : mapping, optional
@@ -92,7 +92,8 @@ class GammaModel(WearModel):
             )
         if t0 not in (None, "unknown") or x0 not in (None, "unknown"):
             raise DataError(
-                "t0 and x0 may only be 'unknown'. Give known ones to the fleet, as start_time and initial_level."
+                "t0 and x0 may only be 'unknown'. Give known ones to the fleet, as start_time and "
+                "initial_level."
             )
         if not isinstance(noise, bool | np.bool_):
             raise DataError(
@@ -235,7 +236,8 @@ class GammaModel(WearModel):
             "The shape is that at the reference conditions: each covariate's mean, or its first category."
         ]
 
-    def _lifetime(self, fit: Fit, threshold: Any, level: Any, conditions: Any = None) -> Any:  # type: ignore[override]
+    def _lifetime(self, fit: Fit, threshold: Any, level: Any, **options: Any) -> Any:
+        conditions = options.get("conditions")
         law, sign = fit.process.fleet_law, fit.data.sign
         if self.covariates and conditions is None:
             raise DataError(

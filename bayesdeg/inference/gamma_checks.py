@@ -10,7 +10,7 @@ from bayesdeg.reference.gamma_terms import GammaTerms
 
 
 def settle_resolution(fleet: Fleet, given: float | None, noise: bool) -> tuple[float, list[str]]:
-    """The resolution to use, and a note if it was inferred. Noise absorbs any rounding that was not stated."""
+    """The resolution to use, and a note if it was inferred. Noise absorbs any unstated rounding."""
     steps = fleet.steps
     if given or noise:
         return given or 0.0, []
@@ -23,9 +23,10 @@ def settle_resolution(fleet: Fleet, given: float | None, noise: bool) -> tuple[f
         ]
     if zeros.any():
         raise DataError(
-            f"{fleet.source}, {fleet.place(steps.reading[zeros][0])}: the reading is the same as the one before, which "
-            f"exact readings of a gamma process never are (units {listed(fleet.units[np.unique(steps.unit[zeros])])}). "
-            "Give the grid that they were rounded to (resolution=, --resolution), or use noise=True (--noise)."
+            f"{fleet.source}, {fleet.place(steps.reading[zeros][0])}: the reading is the same as the one "
+            "before, which exact readings of a gamma process never are (units "
+            f"{listed(fleet.units[np.unique(steps.unit[zeros])])}). Give the grid that they were rounded to "
+            "(resolution=, --resolution), or use noise=True (--noise)."
         )
     return 0.0, []
 
@@ -50,8 +51,8 @@ def check_start(fleet: Fleet, unknown_t0: bool, unknown_x0: bool) -> None:
         early := first[fleet.wear[first] <= fleet.sign * fleet.initial_level]
     ):
         raise DataError(
-            f"{fleet.source}, {fleet.place(early[0])}: the unit has not begun to wear. To estimate t0, keep only "
-            "readings taken after the wear began."
+            f"{fleet.source}, {fleet.place(early[0])}: the unit has not begun to wear. To estimate t0, keep "
+            "only readings taken after the wear began."
         )
 
 
@@ -60,19 +61,21 @@ def check_size(terms: GammaTerms) -> None:
     fleet, needed = terms.fleet, max(3, len(terms.names) + 1)
     if terms.n_observations < needed:
         raise DataError(
-            f"{fleet.source} has too few readings: {terms.n_observations} step(s) between readings or failure records, "
-            f"where this model needs at least {needed}. Add readings, or use a simpler model."
+            f"{fleet.source} has too few readings: {terms.n_observations} step(s) between readings or "
+            f"failure records, where this model needs at least {needed}. Add readings, or use a simpler "
+            "model."
         )
     if terms.unit_effects and fleet.life[-1] < 1:
         raise DataError(f"{fleet.source} has one unit, and unit effects need several. Fit without them.")
     if (terms.unknown_t0 or terms.unknown_x0) and (terms.noise or terms.resolution):
         raise DataError(
-            "An unknown t0 or x0 needs exact readings. Fit without them, or without noise and with resolution=0."
+            "An unknown t0 or x0 needs exact readings. Fit without them, or without noise and with "
+            "resolution=0."
         )
     if terms.unknown_t0 and not terms.opens and terms.shape.name in ("linear", "exponential"):
         raise EstimationError(
-            f"With a {terms.shape.name} shape, increments say nothing of t0. Give the fleet its initial_level, or "
-            "set x0='unknown' too."
+            f"With a {terms.shape.name} shape, increments say nothing of t0. Give the fleet its "
+            "initial_level, or set x0='unknown' too."
         )
 
 
@@ -110,6 +113,7 @@ def check_failures(terms: GammaTerms, priors: set[str]) -> list[str]:
         notes.append(f"{what} The prior decides how it is split.")
     if terms.resolution:
         notes.append(
-            "Each failure is counted from the unit's last reading as it stands, without allowing for its rounding."
+            "Each failure is counted from the unit's last reading as it stands, without allowing for its "
+            "rounding."
         )
     return notes

@@ -16,7 +16,7 @@ from bayesdeg.reference.gamma_terms import GammaTerms
 
 
 class GammaGraph:
-    """The likelihood of a fleet, from its sufficient statistics, with unit effects and true levels integrated out."""
+    """A fleet's likelihood from its sufficient statistics, with rates and true levels integrated out."""
 
     def __init__(self, terms: GammaTerms, parameters: Mapping[str, Any]) -> None:
         self.terms, self.law = terms, terms.law(parameters)

@@ -82,15 +82,15 @@ def shared(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class UnsavedPrior:
-    """Stands in a loaded fit for a prior that was not a `Prior`, of which a file keeps only the description."""
+    """Stands in a loaded fit for a prior that was not a `Prior`: a file keeps only its description."""
 
     description: str
 
     def create_variable(self, name: str) -> Any:
         """Refuse."""
         raise DataError(
-            f"The prior of {name}, {self.description}, was code and so is not in the file. The fit plans as it "
-            "is; to sample again, make a new model with that prior."
+            f"The prior of {name}, {self.description}, was code and so is not in the file. The fit plans as "
+            "it is; to sample again, make a new model with that prior."
         )
 
 

@@ -42,7 +42,7 @@ def sample(
     random_seed: Seed,
     progressbar: bool,
 ) -> tuple[xr.DataTree, list[str]]:
-    """Sample the named variables. A run that fails its checks is repeated with more care, and a note says so."""
+    """Sample the named variables. A run that fails its checks is repeated with more care, and noted."""
     for name, count in (("draws", draws), ("tune", tune), ("chains", chains)):
         if not isinstance(count, int | np.integer) or count < 1:
             raise DataError(f"{name} must be a whole number of at least 1, not {count!r}.")
@@ -50,13 +50,14 @@ def sample(
     density = Density(model)
     if not np.isfinite(density(density.start)[0]):
         raise EstimationError(
-            "The posterior is zero where sampling would start. Check that each prior you gave allows the values "
-            "that the data need, in the data's own units."
+            "The posterior is zero where sampling would start. Check that each prior you gave allows the "
+            "values that the data need, in the data's own units."
         )
     density.release_gil()
     centre, axes = _laplace(density) if whiten else (density.start, 0.3 * np.eye(len(density.start)))
     expand = density.expander(names)
-    effort, notes = _Effort(draws, tune, chains, target_accept), []
+    effort = _Effort(draws, tune, chains, target_accept)
+    notes: list[str] = []
     while True:
         points, statistics = _run(density, centre, axes, effort, cores, rng, progressbar)
         tree = xr.DataTree.from_dict(
@@ -74,14 +75,14 @@ def sample(
             target_accept=1 - (1 - effort.target_accept) / (4 if diverged else 1),
         )
         notes.append(
-            f"Sampled again with draws={effort.draws} and target_accept={effort.target_accept:.4g}, after a run "
-            f"with {' and '.join(f'{check.name} {check.shown}' for check in failed)}."
+            f"Sampled again with draws={effort.draws} and target_accept={effort.target_accept:.4g}, after a "
+            f"run with {' and '.join(f'{check.name} {check.shown}' for check in failed)}."
         )
         if whiten:
             flat = points.reshape(-1, len(centre))
             centre, axes = (
                 flat.mean(axis=0),
-                np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-4 * axes @ axes.T),
+                np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-4 * axes @ axes.T).astype(float),
             )
 
 

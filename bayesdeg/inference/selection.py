@@ -51,7 +51,8 @@ def make_model(kind: str, **settings: Any) -> Any:
     made = model_class(kind)
     if unknown := _foreign(kind, settings):
         raise DataError(
-            f"The {kind} model has no option {unknown[0].replace('_', ' ')!r}. Leave it out, or choose another model."
+            f"The {kind} model has no option {unknown[0].replace('_', ' ')!r}. Leave it out, or choose "
+            "another model."
         )
     return made(**settings)
 

@@ -27,13 +27,15 @@ class WearModel(Model):
     advice: ClassVar[Mapping[str, str]] = {
         "spread of steps": "Steps vary more or less than the model says. Look for typing slips and unmarked "
         "repairs, or allow for noise or rounding.",
-        "largest step": "The largest step does not fit the rest. Check that reading; if it is real, the model "
-        "misjudges sudden jumps.",
+        "largest step": "The largest step is out of line. Check that reading; if it is real, the model "
+        "understates sudden jumps.",
         "spread between units": "Units differ in their rates of wear. Add unit effects or covariates.",
-        "trend with age": "The rate of wear changes with age in a way that the model misses. Try another shape.",
-        "memory between steps": "One step tells of the next. If it is lower than the model allows, add noise; if "
-        "higher, add unit effects or try another shape.",
-        "correlation of indicators": "The indicators do not move together as the model says. Plan on each alone too.",
+        "trend with age": "The rate of wear changes with age in a way that the model misses. Try another "
+        "shape.",
+        "memory between steps": "One step tells of the next. If it is lower than the model allows, add "
+        "noise; if higher, add unit effects or try another shape.",
+        "correlation of indicators": "The indicators do not move together as the model says. Plan on each "
+        "alone too.",
     }
 
     def prepare(self, data: Any, failures: Any = None) -> Fleet:
@@ -42,8 +44,9 @@ class WearModel(Model):
             data = Fleet.from_lifetimes(data)
         if not isinstance(data, Fleet) or not isinstance(failures, Lifetimes | None):
             raise DataError(
-                f"{type(self).__name__} takes a Fleet (see read_fleet and Fleet.from_frame), with failure times as "
-                "Lifetimes (see read_lifetimes). For units that are repaired many times, use GeometricModel."
+                f"{type(self).__name__} takes a Fleet (see read_fleet and Fleet.from_frame), with failure "
+                "times as Lifetimes (see read_lifetimes). For units that are repaired many times, use "
+                "GeometricModel."
             )
         if len(data.indicators) != self.n_indicators:
             other = "GammaModel" if self.n_indicators == 2 else "BivariateGammaModel"

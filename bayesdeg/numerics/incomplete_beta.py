@@ -43,7 +43,7 @@ def _over(f: _Jet, g: _Jet) -> _Jet:
 
 @compiled
 def _lentz(a: float, b: float, x: float, least: float, tolerance: float) -> tuple[float, int]:
-    """The continued fraction of I_x(a, b), with its factors b - m kept from below ``least``, and its depth."""
+    """The continued fraction of I_x(a, b), with factors b - m of at least ``least``, and its depth."""
     c, d = 1.0, 1.0 / (1.0 - (a + b) * x / (a + 1.0))
     value = d
     for m in range(1, 20_000):

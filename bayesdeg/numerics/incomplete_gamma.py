@@ -50,7 +50,9 @@ def _log_p_tiny_shape(k: float, z: float) -> float:
 def _fraction(k: float, z: float) -> _Triple:
     """Log of Legendre's continued fraction for Q, and its two derivatives in k."""
     # The number of terms is a fitted bound: backward evaluation is stable and needs no rescaling.
-    terms = int(5.0 + 90.0 / z + 14.0 / math.sqrt(z) + min(k, 2.6 * math.sqrt(k)) * min(1.0, 1.4 * k / z + 0.1))
+    terms = int(
+        5.0 + 90.0 / z + 14.0 / math.sqrt(z) + min(k, 2.6 * math.sqrt(k)) * min(1.0, 1.4 * k / z + 0.1)
+    )
     terms = min(terms, 80)
     value, first, second = z + 2.0 * terms + 1.0 - k, -1.0, 0.0
     for n in range(terms, 0, -1):

@@ -9,8 +9,9 @@ Both filters take the same arguments.
 - ``detail``: an integer array for the filter's own use.
 
 They return a vector with the total log-likelihood and its gradient in ``parameters``, and one row a unit:
-its log-likelihood, the mean and variance of its last level, the covariance of that with 1 / rate, and the mean
-and shape of its rate. A unit's rate is integrated out by Gauss-Hermite quadrature around its posterior mode.
+its log-likelihood, the mean and variance of its last level, the covariance of that with 1 / rate, and the
+mean and shape of its rate. A unit's rate is integrated out by Gauss-Hermite quadrature around its posterior
+mode.
 """
 
 import math
@@ -156,7 +157,7 @@ def noisy(
 def _moves(
     k: Array, width: float, cells: int, interval: Indices, wear: Array, kinds: Indices
 ) -> tuple[Array, Array]:
-    """For each kind of step: the chance of each shift of cell with its two derivatives, and their log scale."""
+    """By kind of step: the chance of each shift of cell with its two derivatives, and their log scale."""
     count = 1
     for kind in kinds:
         count = max(count, kind + 1)
@@ -182,7 +183,7 @@ def _moves(
 def _rounded_pass(
     table: Array, scales: Array, tilt: float, interval: Indices, kinds: Indices, forward: Array, slopes: Array
 ) -> tuple[float, float, float]:
-    """Filter one unit over the cells of its bins. Another rate tilts each stretch by e^(tilt x cells worn)."""
+    """Filter one unit over the cells of its bins. Another rate tilts a stretch by e^(tilt x cells worn)."""
     cells, total = forward.shape[1], 0.0
     ends = np.empty(cells)
     for c in range(cells):

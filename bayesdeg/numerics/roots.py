@@ -46,7 +46,9 @@ def solve_increasing(
             return roots
         f = residual(np.exp(x), which)
         if np.isnan(f).any():
-            raise EstimationError("A probability came out undefined. Check the parameters for extreme values.")
+            raise EstimationError(
+                "A probability came out undefined. Check the parameters for extreme values."
+            )
         low, high = np.where(f <= 0, x, low), np.where(f >= 0, x, high)
         with np.errstate(all="ignore"):
             if iteration:

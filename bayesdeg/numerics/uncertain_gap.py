@@ -25,7 +25,7 @@ def _rough_quantile(shape: float, score: float) -> float:
 
 @compiled
 def _rule(own: Array, k: float, rate: float, rho: float) -> tuple[Array, Array]:
-    """Nodes and weights for a gap whose law has the panel edges ``own``, with more edges where the wear lies."""
+    """Nodes and weights for a gap whose law has the panel edges ``own``, finer where the wear lies."""
     count = len(own)
     edges = np.zeros(count + len(_SCORES) + 1)
     edges[:count] = own

@@ -79,7 +79,7 @@ def cut_fleet(fleet: Fleet, cut: Any = None, keep: float = 0.6) -> NDArray[np.bo
 
 
 def _later(fleet: Fleet, early: NDArray[np.bool_]) -> tuple[Indices, Indices]:
-    """The readings after the cut and before any more maintenance, and the reading that each is forecast from."""
+    """The readings after the cut and before more maintenance, and the one that each is forecast from."""
     start = np.maximum.accumulate(np.where(early, np.arange(len(early)), 0))
     repairs = np.cumsum(fleet.maintained)
     later = np.flatnonzero(
@@ -100,7 +100,7 @@ def backtest(
     random_seed: Seed = None,
     **fit_options: Any,
 ) -> Backtest:
-    """Fit a model to the first part of each history, by Bayes and by MLE, and score its forecasts of the rest.
+    """Fit the first part of each history, by Bayes and by MLE, and score the forecasts of the rest.
 
     Parameters
     ----------

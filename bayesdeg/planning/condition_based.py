@@ -28,12 +28,13 @@ class MaintenancePolicy:
     Attributes
     ----------
     interval, level, cost_rate : float
-        Inspect this often, and replace a unit whose reading has reached this level, at this mean cost per unit
-        of time. With discounting it is the steady cost of equal worth: the present value times the rate.
+        Inspect this often, and replace a unit whose reading has reached this level, at this mean cost per
+        unit of time. With discounting it is the steady cost of equal worth: the present value times the rate.
     policies : pandas.DataFrame
         The policy beside its rivals, all costed under the same posterior: ``interval`` (for age replacement,
         the age), ``level``, ``cost_rate``, the ``failure_share`` of lives that end in failure; and the
-        ``saving`` of the condition-based policy over each, with its 90% interval and the ``chance`` of a gain.
+        ``saving`` of the condition-based policy over each, with its 90% interval and the ``chance`` of a
+        gain.
     surface : pandas.DataFrame
         The cost rate by interval (rows) and level (columns).
     draws : pandas.DataFrame
@@ -67,7 +68,8 @@ class MaintenancePolicy:
             return f"The cheapest policy is to {text}"
         name = cheapest.drop(BEST).sort_index(ascending=False).round(12).idxmin()
         rule = RUN if name == RUN else f"replace at age {self.policies['interval'][AGE]:.4g}"
-        return f"A preventive level does not pay: {rule}, at {cheapest[name]:.4g} per unit of time. Otherwise, {text}"
+        cost = f"{cheapest[name]:.4g} per unit of time"
+        return f"A preventive level does not pay: {rule}, at {cost}. Otherwise, {text}"
 
     def __repr__(self) -> str:
         table = self.policies.to_string(float_format="{:.4g}".format, index_names=False, na_rep="-")

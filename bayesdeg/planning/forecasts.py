@@ -93,7 +93,8 @@ def expected_failures(
     Returns
     -------
     pandas.Series
-        ``expected``, ``lower``, ``upper``; and ``already``, the units that have failed or are past their limit.
+        ``expected``, ``lower``, ``upper``; and ``already``, the units that have failed or are past their
+        limit.
     """
     tail, rng = (1 - check_probability("interval", interval)) / 2, np.random.default_rng(random_seed)
     outlook = outlook_of(fit, threshold, fleet, **options)

@@ -234,7 +234,7 @@ def _path(folder: str | PathLike[str], group: Any, job: _Job) -> Path:
 
 
 def _saved(path: Path) -> Fit | None:
-    """The fit that an earlier run left. Code cannot be fingerprinted, so a fit with a custom shape is redone."""
+    """The fit that an earlier run left. Code has no fingerprint, so one with a custom shape is redone."""
     try:
         return load(path)
     except DataError:

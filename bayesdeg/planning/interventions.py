@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.planning.bivariate import indicator_columns
 from bayesdeg.planning.progress import progress
 from bayesdeg.planning.subject import caution, outlook_of, short_caution
+from bayesdeg.processes.bivariate_outlook import BivariateOutlook
 from bayesdeg.processes.parameters import check_probability
 
 
@@ -85,9 +87,7 @@ def plan_interventions(
         "rul_upper": upper,
         "status": np.select(list(states.values()), list(states), "ok"),
     }
-    if len(units.indicators) > 1:
-        from bayesdeg.planning.bivariate import indicator_columns
-
+    if isinstance(outlook, BivariateOutlook):
         columns |= indicator_columns(outlook, risk, time)
     if verdict:
         columns["warning"] = short_caution(fit)

@@ -28,7 +28,8 @@ class Sensitivity:
     ----------
     table : pandas.DataFrame
         By prior: the largest relative change in a time to intervention when the prior is made ``weaker`` and
-        ``stronger``; ``draws_left``, the least effective share of the draws after reweighting; and ``sensitive``.
+        ``stronger``; ``draws_left``, the least effective share of the draws after reweighting; and
+        ``sensitive``.
     tolerance : float
         The change from which a prior counts as mattering.
     """
@@ -45,9 +46,11 @@ class Sensitivity:
     def verdict(self) -> str:
         """One plain sentence."""
         if self.ok:
-            return f"Halving or doubling the weight of any prior moves the planned times by under {self.tolerance:.0%}."
+            return f"Halving or doubling any prior's weight moves the times by under {self.tolerance:.0%}."
         names = ", ".join(self.table.index[self.table["sensitive"]])
-        return f"The planned times depend on the prior of {names}. Make sure that it says what you know, or get more data."
+        return (
+            f"The times depend on the prior of {names}. Check that it says what you know, or get more data."
+        )
 
     def __repr__(self) -> str:
         formats: Any = {**dict.fromkeys(_POWERS, "{:+.1%}".format), "draws_left": "{:.0%}".format}
@@ -79,9 +82,9 @@ def prior_sensitivity(
     """Raise each prior to the powers 1/2 and 2, and see how the times to intervention move.
 
     The draws are reweighted (Kallioinen et al. 2023), so nothing is sampled again. The power is taken on the
-    sampler's scale: for a log-normal prior it doubles or halves the variance of the logarithm. Up to nine units
-    are tried, from the most urgent to the least. A prior counts as sensitive too if so few draws are left that
-    the change cannot be told.
+    sampler's scale: for a log-normal prior it doubles or halves the variance of the logarithm. Up to nine
+    units are tried, from the most urgent to the least. A prior counts as sensitive too if so few draws are
+    left that the change cannot be told.
 
     Parameters
     ----------

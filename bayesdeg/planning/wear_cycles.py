@@ -139,7 +139,8 @@ def cycle(life: Life, interval: float, levels: Array, discount: float) -> Cycle:
         mass, draw = mass[cell, pair], draw[pair]
         failing = mass * life.fails(draw, k[pair], middles[cell, draw], more[-1, pair])
         np.add.at(by_cell[0], (cell, draw), failing * step)
-        mass, cell, pair, draw = (part[failing > _NEGLIGIBLE / 1000] for part in (mass, cell, pair, draw))
+        near = failing > _NEGLIGIBLE / 1000
+        mass, cell, pair, draw = mass[near], cell[near], pair[near], draw[near]
         chances = life.fails(draw, k[pair], middles[cell, draw], more[:-1, pair])
         np.add.at(by_cell[1], (cell, draw), mass * (weights @ chances))
         if not live[-1].any():

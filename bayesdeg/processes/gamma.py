@@ -58,7 +58,7 @@ class GammaProcess:
         return self.fleet_law.threshold
 
     def at(self, **conditions: Any) -> "GammaProcess":
-        """The process under stated values of its covariates. Without this, they are at their reference values."""
+        """The process under stated values of its covariates, in place of their reference values."""
         effect = self.fleet_law.effect(self.fleet_law.covariates.at(conditions)[None])[0]
         rate_shape = None if np.isinf(self.rate_shape).all() else self.rate_shape
         return GammaProcess(self.shape_fn.scaled(effect), self.rate, rate_shape)
@@ -140,7 +140,7 @@ class GammaProcess:
         size: int | None = None,
         random_seed: Seed = None,
     ) -> Array:
-        """Exact levels at rising times between two known points, each (time, level). They do not depend on b."""
+        """Exact levels at rising times between two known points, each (time, level)."""
         if not (0 <= start[0] < end[0] and start[1] <= end[1]):
             raise DataError(
                 "A bridge needs an end that is later than its start and no lower. Give (time, level) pairs."
@@ -179,7 +179,8 @@ class GammaProcess:
         """
         rng = np.random.default_rng(random_seed)
         limits = checked("horizon", horizon), method, check_probability("tolerance", tolerance)
-        return simulate_jumps(*self._units((size, 1), rng), *limits, rng)
+        shape_fn, rate = self._units((size, 1), rng)
+        return simulate_jumps(shape_fn, rate, *limits, rng)
 
     def outlook(self, fleet: Fleet, threshold: Any = None, *, conditions: Any = None) -> GammaOutlook:
         """What lies ahead of each unit, given its own readings. `plan_interventions` is built on it."""

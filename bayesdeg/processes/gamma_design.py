@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,8 +24,8 @@ class Intervals:
     dt: Array
     x: Array
 
-    def __getitem__(self, which: object) -> "Intervals":
-        return Intervals(self.start[which], self.dt[which], self.x[which])  # type: ignore[index]
+    def __getitem__(self, which: Any) -> "Intervals":
+        return Intervals(self.start[which], self.dt[which], self.x[which])
 
 
 def distinct(*columns: np.ndarray) -> tuple[Indices, Indices]:
@@ -112,7 +113,8 @@ class Design:
         detail = np.zeros(len(interval) + 1, dtype=np.int64)
         if resolution and len(steps):
             detail[steps.reading] = distinct(self.interval, np.rint(steps.wear / resolution))[0]
-            # Cells add a variance of width^2 / 6 to each step: under 0.5% of its own at six cells a deviation.
+            # Cells add a variance of width^2 / 6 to each step: under 0.5% of its own at six cells a
+            # deviation.
             variance = (
                 np.var(steps.wear - steps.dt * steps.wear.sum() / steps.dt.sum()) / resolution**2 - 1 / 6
             )
@@ -138,7 +140,7 @@ class FailureRecords:
     def of(cls, design: Design, every_unit: bool) -> "FailureRecords":
         """The records of a fleet. With ``every_unit``, having lasted to the last reading counts as one."""
         fleet = design.fleet
-        waits = fleet.failures - fleet.time[fleet.last, None]
+        waits = np.asarray(fleet.failures) - fleet.time[fleet.last, None]
         waits[np.isnan(waits[:, 0])] = 0.0, np.inf
         units = np.flatnonzero(every_unit | (waits[:, 0] > 0) | np.isfinite(waits[:, 1]))
         last, (low, high) = fleet.last[units], waits[units].T
@@ -150,7 +152,7 @@ class FailureRecords:
         """Refuse units that worked on after a reading at or past their known threshold."""
         if len(past := self.units[self.level >= limits[self.units]]):
             raise DataError(
-                f"{fleet.source}, {fleet.place(fleet.last[past[0]])}: the reading is at or past the threshold, yet the "
-                f"unit failed or worked later (units {listed(fleet.units[past])}). Correct the threshold, or let "
-                "it be 'unknown' or 'random'."
+                f"{fleet.source}, {fleet.place(fleet.last[past[0]])}: the reading is at or past the "
+                f"threshold, yet the unit failed or worked later (units {listed(fleet.units[past])}). "
+                "Correct the threshold, or let it be 'unknown' or 'random'."
             )

@@ -105,7 +105,7 @@ class FleetLaw:
         return gain, fleet.wear[first, None] - fleet.sign * self.x0
 
     def filter(self, design: Design, arguments: tuple[Any, ...]) -> Array:
-        """Run the filter for each draw, on ``design.for_filter``: (draws, lives, 6), as in `level_filters`."""
+        """Run `level_filters` for each draw, on ``design.for_filter``: (draws, lives, 6)."""
         kernel = level_filters.rounded if self.noise is None else level_filters.noisy
         size = self.resolution if self.noise is None else np.sqrt(self.noise**2 + self.resolution**2 / 12)
         gain, tail = (
@@ -123,7 +123,7 @@ class FleetLaw:
 
 
 def check_readings(fleet: Fleet, ageing: bool, noise: bool, resolution: float) -> None:
-    """Refuse negative ages for a shape that depends on age, and steps that the measurement model rules out."""
+    """Refuse negative ages for a shape that depends on age, and steps that the model rules out."""
     steps = fleet.steps
     if fleet.values.ndim > 1:
         raise DataError(
@@ -131,8 +131,8 @@ def check_readings(fleet: Fleet, ageing: bool, noise: bool, resolution: float) -
         )
     if ageing and (fleet.age < 0).any():
         raise DataError(
-            f"{fleet.source}, {fleet.place(int(fleet.age.argmin()))}: the time is negative, and this shape counts "
-            "age from time 0. Give start_time (--start-time), the time at which units were new."
+            f"{fleet.source}, {fleet.place(int(fleet.age.argmin()))}: the time is negative, and this shape "
+            "counts age from time 0. Give start_time (--start-time), the time at which units were new."
         )
     if noise:
         return
@@ -140,14 +140,16 @@ def check_readings(fleet: Fleet, ageing: bool, noise: bool, resolution: float) -
     if against.any():
         at = steps.reading[against][0]
         raise DataError(
-            f"{fleet.source}, {fleet.place(at)}: the reading goes from {fleet.values[at - 1]:g} to {fleet.values[at]:g}, "
-            f"a {'decrease' if fleet.sign > 0 else 'rise'} against the trend, which a gamma process cannot make. There "
-            f"are {against.sum():,} such step(s), in units {listed(fleet.units[np.unique(steps.unit[against])])}. "
-            "If readings have errors, use noise=True (--noise); if wear really recovers, PerturbedGammaModel or "
-            "WienerModel (--model perturbed, --model wiener); if units were repaired, mark it (--maintenance)."
+            f"{fleet.source}, {fleet.place(at)}: the reading goes from {fleet.values[at - 1]:g} to "
+            f"{fleet.values[at]:g}, a {'decrease' if fleet.sign > 0 else 'rise'} against the trend, which a "
+            f"gamma process cannot make. There are {against.sum():,} such step(s), in units "
+            f"{listed(fleet.units[np.unique(steps.unit[against])])}. If readings have errors, use "
+            "noise=True (--noise); if wear really recovers, PerturbedGammaModel or WienerModel (--model "
+            "perturbed, --model wiener); if units were repaired, mark it (--maintenance)."
         )
     if resolution and not (fits := on_grid(steps.wear, resolution)).all():
         raise DataError(
-            f"{fleet.source}, {fleet.place(steps.reading[~fits][0])}: the step of {steps.wear[~fits][0]:g} is not a "
-            f"multiple of the resolution {resolution:g}. Give the grid that the readings lie on, or use noise=True."
+            f"{fleet.source}, {fleet.place(steps.reading[~fits][0])}: the step of {steps.wear[~fits][0]:g} "
+            f"is not a multiple of the resolution {resolution:g}. Give the grid that the readings lie on, "
+            "or use noise=True."
         )

@@ -47,7 +47,8 @@ class GammaOutlook(Outlook):
             limits = np.full(fleet.n_units, np.inf)
         else:
             raise DataError("A model with noise plans for a fixed threshold only. Give a number.")
-        self.law, self._kept = law, None
+        self.law = law
+        self._kept: Any = None
         self._ahead = law.covariates.design(fleet, conditions)[fleet.last]
         # A pooled process seen exactly learns nothing from a unit's past, so needs no past conditions.
         self._design = law.design(fleet) if law.unit_effects or law.filtered else None
@@ -83,7 +84,7 @@ class GammaOutlook(Outlook):
 
     def _filtered(self, law: FleetLaw, units: Indices, draws: Indices) -> Array:
         """The filter's states, kept for the last chunk: a search asks for its units again and again."""
-        kept: Any = self._kept
+        kept = self._kept
         if kept is None or not np.array_equal(kept[1], draws) or not np.isin(units, kept[0]).all():
             fleet, wanted = self.fleet, np.unique(units)
             readings = np.isin(fleet.life, fleet.life[fleet.last[wanted]])
@@ -96,7 +97,8 @@ class GammaOutlook(Outlook):
             if np.isnan(kept[2]).any():
                 lost = fleet.units[wanted[np.isnan(kept[2]).any(axis=(0, 2))][0]]
                 raise DataError(
-                    f"The readings of unit {lost} are all but impossible under this fit. Check them, or refit."
+                    f"The readings of unit {lost} are all but impossible under this fit. Check them, or "
+                    "refit."
                 )
         return kept[2][:, kept[0].searchsorted(units)]
 

@@ -130,13 +130,13 @@ class HittingTime(Law):
 
     @property
     def is_nbu(self) -> bool:
-        """Whether new is sure to be better than used: A is superadditive. False means that this condition fails."""
+        """Whether new is sure to be better than used: A is superadditive. False means not sure."""
         if self.is_ifr or not self._keeps_ageing() or np.any(self.age):
             return self.is_ifr
         return bool(np.all(self.shape_fn.is_superadditive(self.isf(1e-9))))
 
     def birnbaum_saunders(self) -> Law:
-        """The approximation that takes the level as normal (Park and Padgett 2005); good where b h is large."""
+        """The law with the level taken as normal (Park and Padgett 2005); good where b h is large."""
         if not self._fixed or np.isfinite(self._rho).any():
             raise DataError(
                 "The Birnbaum-Saunders law needs a fixed threshold and no unit effects. Use the exact law."

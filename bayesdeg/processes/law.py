@@ -142,7 +142,11 @@ class Law(ABC):
         return float(np.sqrt(self.var()))
 
     def rvs(
-        self, size: int | tuple[int, ...] | None = None, random_state: Seed = None, *, random_seed: Seed = None
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_state: Seed = None,
+        *,
+        random_seed: Seed = None,
     ) -> Any:
         """Draw times. ``random_state`` is SciPy's name for ``random_seed``."""
         rng = np.random.default_rng(random_state if random_seed is None else random_seed)

@@ -155,6 +155,6 @@ def check_limits(fleet: Fleet, limits: Array) -> None:
     if (fleet.wear[fleet.first] >= limits).all() and len(fleet.time) > fleet.n_units:
         way, side = ("rise", "above") if fleet.sign > 0 else ("fall", "below")
         raise DataError(
-            f"{fleet.source}: the readings {way}, and every unit is already at or {side} the threshold at its "
-            "first reading. Check the threshold and its units, or the direction ('up' or 'down')."
+            f"{fleet.source}: the readings {way}, and every unit is already at or {side} the threshold at "
+            "its first reading. Check the threshold and its units, or the direction ('up' or 'down')."
         )

@@ -20,7 +20,7 @@ _HALVES, _HALF_WEIGHTS = panel_rule(np.r_[0, 2.0 ** np.arange(-44, 0)], 10)  # O
 
 
 def _along_cut(x: Array, weight: Callable[[Array, Array], Array]) -> Array:
-    """The integral of a weight over the branch cut of 1 / log(1 + s), in the logarithm of the distance along it."""
+    """The integral of a weight over the branch cut of 1 / log(1 + s), in the log of the distance."""
     logs = np.arange(-40.0, max(np.log(45 / x.min()), 0.0), 0.25)
     return 0.25 * (weight(x[..., None], logs) / (np.pi**2 + logs**2)).sum(axis=-1)
 
@@ -72,7 +72,7 @@ class Overshoot:
         """The joint density of the time and the two levels."""
         inside, low, jump = (part[..., None] for part in self._inside(before, after))
         t = np.asarray(time, dtype=float)[..., None]
-        inside, t = inside & (t > 0), np.where(t > 0, t, 1.0)
+        inside, t = np.logical_and(inside, t > 0), np.where(t > 0, t, 1.0)
         there = stats.gamma.pdf(low, self.shape_fn(t), scale=1 / self.rate)
         return (inside * there * self.shape_fn.derivative(t) * np.exp(-self.rate * jump) / jump).mean(
             axis=-1

@@ -276,8 +276,8 @@ def check_shape(shape_fn: Any) -> ShapeFunction:
     """Return a shape function, and refuse anything else."""
     if not isinstance(shape_fn, ShapeFunction):
         raise DataError(
-            f"shape_fn must be a shape function such as LinearShape(a), not {type(shape_fn).__name__}. Wrap a "
-            "function of your own in CustomShape."
+            f"shape_fn must be a shape function such as LinearShape(a), not {type(shape_fn).__name__}. Wrap "
+            "a function of your own in CustomShape."
         )
     return shape_fn
 

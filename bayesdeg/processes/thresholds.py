@@ -132,7 +132,7 @@ def is_random(threshold: Any) -> bool:
 
 
 def gamma_moments(threshold: Any, fleet: Any = None) -> tuple[float, float]:
-    """The mean and standard deviation of a gamma threshold, the only random kind that models and plans take."""
+    """The mean and standard deviation of a gamma threshold, the only random kind that plans take."""
     mixture = as_mixture(threshold)
     if mixture is None or np.size(mixture.means) > 1 or (fleet is not None and fleet.sign < 0):
         raise DataError(

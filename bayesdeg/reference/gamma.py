@@ -46,7 +46,7 @@ def log_likelihood(terms: GammaTerms, parameters: Mapping[str, Any], by_unit: bo
             lives += (gain - 1) * np.log(wear) - gammaln(gain)
             gained, worn = gained + gain, worn + wear
         lives += gained * np.log(b) - b * worn if not law.unit_effects else _over_rates(gained, worn, b, r)
-    units = np.bincount(life_unit, lives, fleet.n_units)
+    units = np.bincount(life_unit, lives, fleet.n_units).astype(float)
     if (records := terms.records) is not None:
         shape = r + gained[records.life]
         rate = shape / (r / b + worn[records.life]) if law.unit_effects else np.full(len(shape), b)
@@ -110,8 +110,8 @@ def estimate(terms: GammaTerms) -> Estimate:
     if terms.threshold == "unknown":
         fit = solve(start)
         note = (
-            "The threshold is bounded by the highest reading, so the MLE's interval for it is too narrow on the "
-            "far side. The posterior's is not."
+            "The threshold is bounded by the highest reading, so the MLE's interval for it is too narrow "
+            "on the far side. The posterior's is not."
         )
         return replace(fit, notes=(*fit.notes, note))
     if not terms.noise:
@@ -130,7 +130,7 @@ def estimate(terms: GammaTerms) -> Estimate:
 
 def _edges(terms: GammaTerms) -> list[Edge]:
     factor = (terms.shape.factor or "b", "b")
-    possible = [
+    possible: list[tuple[str, float, tuple[str, ...], str]] = [
         ("r", 14.0, ("r",), "the units do not differ in rate, so r is in effect infinite"),
         ("sigma", -9.0, ("sigma",), "there is no measurement error, so sigma is in effect 0"),
         (
@@ -157,9 +157,9 @@ def _edges(terms: GammaTerms) -> list[Edge]:
 
 def _with_unknown_level(terms: GammaTerms, solve: Any, start: Array) -> Estimate:
     unbounded = EstimationError(
-        f"{terms.fleet.source}: the likelihood is unbounded as x0 nears the lowest first reading, because the shape "
-        "gained before that reading is below 1. There is no maximum. Use method='bayes' or 'moments', or give "
-        "initial_level."
+        f"{terms.fleet.source}: the likelihood is unbounded as x0 nears the lowest first reading, because "
+        "the shape gained before that reading is below 1. There is no maximum. Use method='bayes' or "
+        "'moments', or give initial_level."
     )
     try:
         fit = solve(start)

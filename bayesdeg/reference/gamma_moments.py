@@ -28,8 +28,8 @@ def moments(terms: GammaTerms, weighting: str = "time", unbiased: bool = True) -
         or terms.records
     ):
         raise DataError(
-            "Moment estimators exist for readings with a linear shape, without unit effects, covariates, noise or "
-            "failure times. Use method='mle' or 'bayes'."
+            "Moment estimators exist for readings with a linear shape, without unit effects, covariates, "
+            "noise or failure times. Use method='mle' or 'bayes'."
         )
     if weighting not in ("time", "step"):
         raise DataError(f"weighting must be 'time' or 'step', not {weighting!r}.")

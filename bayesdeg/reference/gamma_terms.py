@@ -28,9 +28,9 @@ class Scale:
 class GammaTerms:
     """A gamma model's definite settings, with its data.
 
-    Priors and the optimiser work on free parameters that are nearly uncorrelated, and `derive` gives the rest.
-    ``mean_wear`` is the mean wear per unit of time over the ages seen, and ``volatility`` the standard deviation
-    of the wear in a unit of time. Bounded parameters are distances from their bounds.
+    Priors and the optimiser work on free parameters that are nearly uncorrelated, and `derive` gives the
+    rest. ``mean_wear`` is the mean wear per unit of time over the ages seen, and ``volatility`` the standard
+    deviation of the wear in a unit of time. Bounded parameters are distances from their bounds.
     """
 
     fleet: Fleet
@@ -132,8 +132,9 @@ class GammaTerms:
         mean = steps.wear.sum() / steps.dt.sum()
         if not mean > 0:
             raise DataError(
-                f"{self.fleet.source}: the readings do not {'rise' if self.fleet.sign > 0 else 'fall'} on the whole, so "
-                "there is no wear to forecast. Check the direction (--direction), and mark any repairs (--maintenance)."
+                f"{self.fleet.source}: the readings do not {'rise' if self.fleet.sign > 0 else 'fall'} on "
+                "the whole, so there is no wear to forecast. Check the direction (--direction), and mark "
+                "any repairs (--maintenance)."
             )
         errors = steps.wear - mean * steps.dt
         variance = max(float(np.mean(errors**2)), (1e-3 * mean * steps.dt.mean()) ** 2)
@@ -178,7 +179,7 @@ class GammaTerms:
         return scales
 
     def derive(self, free: Mapping[str, Any], constant: Callable[[float], Any] = float) -> dict[str, Any]:
-        """The reported parameters from the free ones. For tensors, ``constant`` wraps numbers from the data."""
+        """The reported parameters from the free ones. For tensors, ``constant`` wraps the data's numbers."""
         known, sign, factor = dict(free), self.fleet.sign, self.shape.factor
         top, youngest, lowest, floor, begin, end = map(constant, (*self.bounds, self.floor, *self.ages))
         for name, source, derived in (
@@ -196,7 +197,8 @@ class GammaTerms:
             if linear
             else shape.gain(begin - known.get("t0", 0.0), end - begin) / (end - begin)
         )
-        mean, volatility = known.get("mean_wear"), known.get("volatility")
+        mean: Any = known.get("mean_wear")
+        volatility: Any = known.get("volatility")
         if factor is None or factor in known:
             if "b" not in known:
                 known["b"] = speed / mean if mean is not None else speed**0.5 / volatility

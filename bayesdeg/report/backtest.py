@@ -78,11 +78,12 @@ def tally(result: Backtest, method: str = "posterior") -> str:
     known, late, least, most = (int(scores[name]) for name in ("plans", "too_late", "at_least", "at_most"))
     waiting = len(result.outcomes.loc[[method]]) - known  # type: ignore[union-attr]
     text = (
-        f"{METHODS[method][0]} plan: {known - late:,} in time and {late:,} too late, of {known:,} units with a "
-        f"known outcome. A risk of {percent(result.risk)} allows about {result.risk * known:.1f} too late."
+        f"{METHODS[method][0]} plan: {known - late:,} in time and {late:,} too late, of {known:,} units "
+        f"with a known outcome. A risk of {percent(result.risk)} allows about {result.risk * known:.1f} too "
+        "late."
     )
     if least < most:
-        text += f" Crossings between inspections are interpolated; the readings alone allow {least:,} to {most:,}."
+        text += f" Crossings are interpolated; the readings alone allow {least:,} to {most:,} too late."
     return text + f" {waiting:,} more were not yet due when last seen." * bool(waiting)
 
 

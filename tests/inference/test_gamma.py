@@ -159,6 +159,7 @@ def test_rounded_readings_and_an_unknown_start():
     assert_recovers(fit, {"t0": 2, "x0": 1})
 
 
+@pytest.mark.filterwarnings("ignore::bayesdeg.MisfitWarning")
 def test_a_prior_by_name_is_obeyed_and_its_weight_is_reported():
     def fitted(spread):
         priors = {"mean_wear": bd.Prior("LogNormal", mu=np.log(0.3), sigma=spread)}

@@ -13,7 +13,7 @@ PROCESSES = {
 
 
 def simulated_rate(process, interval, level, downtime, discount, lives=200_000):
-    """Lives one inspection at a time, with failure times from gamma bridges. Returns the rate and its error."""
+    """The cost rate and its error, with failure times from gamma bridges."""
     rng, shape = np.random.default_rng(1), process.shape_fn
     rate = np.full(lives, process.rate)
     if np.isfinite(process.rate_shape):

@@ -124,7 +124,7 @@ def test_random_thresholds_against_quadrature(name, level):
     above = integrate.quad(density, level, np.inf)[0]
     for t in (0.5, 2.0, 6.0):
         alive = integrate.quad(
-            lambda h, k=SHAPES[1](t): density(h) * special.gammainc(k, 2 * (h - level)), level, 80
+            lambda h, t=t: density(h) * special.gammainc(SHAPES[1](t), 2 * (h - level)), level, 80
         )
         assert law.sf(t) == pytest.approx(alive[0] / above, rel=1e-6)
     assert law.error < 1e-8

@@ -101,8 +101,8 @@ class PerturbedGammaIncrements(Continuous):
 
     .. math:: X = \mu \Delta t + G + \sigma \sqrt{\Delta t} \, Z, \qquad G \sim \mathrm{Gamma}(a \Delta t, b)
 
-    Z is standard normal, and the support is the whole line. The density is a contour integral through its saddle
-    point, which keeps its relative accuracy in both tails.
+    Z is standard normal, and the support is the whole line. The density is a contour integral through its
+    saddle point, which keeps its relative accuracy in both tails.
 
     Parameters
     ----------

@@ -1,7 +1,6 @@
 """What the models of wear that can go down share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -11,14 +10,11 @@ from bayesdeg.data.covariates import Covariates
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.resolution import infer_resolution
 from bayesdeg.errors import DataError
-from bayesdeg.inference.diagnostics import Check
 from bayesdeg.inference.fit import Fit
-from bayesdeg.inference.model import Model, Parameters
+from bayesdeg.inference.model import Parameters
 from bayesdeg.inference.perturbed_checks import (
-    before_failures,
     check_failures,
     check_readings,
-    from_the_start,
 )
 from bayesdeg.inference.priors import Prior, PriorLike, around, shared
 from bayesdeg.inference.wear import WearModel, with_steps
@@ -58,7 +54,8 @@ class RecoveringModel(WearModel):
             threshold = checked("threshold", threshold, minimum=-np.inf)
         elif not (threshold is None or (isinstance(threshold, str) and threshold == "unknown")):
             raise DataError(
-                "threshold must be a number or 'unknown'. Give limits by unit in a column; for a random threshold, use GammaModel."
+                "threshold must be a number or 'unknown'. Give limits by unit in a column; for a random "
+                "threshold, use GammaModel."
             )
         self.covariates, self.threshold, self.passage = (
             Covariates(covariates),
@@ -103,7 +100,8 @@ class RecoveringModel(WearModel):
             self.resolution = infer_resolution(data.steps.wear) or 0.0
             if self.resolution:
                 notes.append(
-                    f"{data.source}: the readings look rounded to {self.resolution:g}, so the fit allows for that. Plans start from each last reading as it stands."
+                    f"{data.source}: the readings look rounded to {self.resolution:g}, so the fit allows "
+                    "for that. Plans start from each last reading as it stands."
                 )
         self.covariates = self.covariates.fitted_to(data)
         if data.failures is not None and self.threshold is None and data.thresholds is None:
@@ -126,7 +124,8 @@ class RecoveringModel(WearModel):
         if clash := [name for name in terms.scales() if name in self.priors and name not in scales]:
             given = [name for name in terms.names if name in self.priors and name not in terms.scales()]
             raise DataError(
-                f"Priors on {clash[0]} and on {', '.join(given)} do not go together, as one follows from the others. Remove one."
+                f"Priors on {clash[0]} and on {', '.join(given)} do not go together, as one follows from "
+                "the others. Remove one."
             )
         return {
             name: Prior("Normal", mu=0.0, sigma=s.spread) if s.signed else around(s.centre, s.spread)
@@ -211,7 +210,8 @@ class RecoveringModel(WearModel):
     def headline(self, fit: Fit) -> list[str]:
         """Where the covariates are measured from."""
         return [
-            "The parameters are those at the reference conditions: each covariate's mean, or its first category."
+            "The parameters are those at the reference conditions: each covariate's mean, or its first "
+            "category."
         ] * bool(self.covariates)
 
     def _lifetime(
@@ -224,16 +224,6 @@ class RecoveringModel(WearModel):
         process, sign = fit.process.at(**conditions) if conditions else fit.process, fit.data.sign
         limit = checked("threshold", threshold, minimum=-np.inf)
         return process.hitting_time(sign * limit, level=sign * np.asarray(level), passage=passage)
-
-    def _check_data(self, data: Fleet, rng: np.random.Generator) -> Fleet:
-        return super()._check_data(before_failures(data), rng)
-
-    def predictive_checks(self, fit: Fit) -> list[Check]:
-        """Checks on the readings, and on the failure times if there are any, each free of the other's selection."""
-        checks = Model.predictive_checks(self, fit)
-        if (lives := from_the_start(self._terms(fit.data))) is None:
-            return checks
-        return checks + super().predictive_checks(replace(fit, data=lives))
 
     def _statistics(self, data: Fleet) -> dict[str, float]:
         found, steps = super()._statistics(data), data.steps

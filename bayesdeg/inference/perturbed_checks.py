@@ -1,16 +1,10 @@
-"""What the Wiener and perturbed gamma models need of their data, and the parts that test a fit fairly."""
-
-from dataclasses import replace
+"""What the Wiener and perturbed gamma models need of their data, checked before anything is fitted."""
 
 import numpy as np
 
 from bayesdeg.data.columns import listed
-from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError, EstimationError
-from bayesdeg.processes.perturbed_outlook import current_stretch
 from bayesdeg.reference.perturbed_terms import PerturbedTerms
-
-_MOST_LIVES = 300
 
 
 def check_readings(terms: PerturbedTerms) -> None:
@@ -19,7 +13,8 @@ def check_readings(terms: PerturbedTerms) -> None:
     count, needed = terms.linear.n_observations, len(terms.names) + 1
     if count < needed:
         raise DataError(
-            f"{fleet.source} has too few readings: {count} step(s) between readings or failure records, where this model needs at least {needed}. Add readings, or use a simpler model."
+            f"{fleet.source} has too few readings: {count} step(s) between readings or failure records, "
+            f"where this model needs at least {needed}. Add readings, or use a simpler model."
         )
     if terms.unit_effects and fleet.life[-1] < 1:
         raise DataError(f"{fleet.source} has one unit, and unit effects need several. Fit without them.")
@@ -29,11 +24,14 @@ def check_readings(terms: PerturbedTerms) -> None:
     rates = steps.wear / steps.dt
     if np.ptp(rates) <= 1e-9 * np.abs(rates).max():
         raise EstimationError(
-            f"{fleet.source}: every step has the same rate, so the scatter is unknown. Add readings, or give their resolution."
+            f"{fleet.source}: every step has the same rate, so the scatter is unknown. Add readings, or "
+            "give their resolution."
         )
     if terms.jumps and steps.wear.min() == 0:
         raise DataError(
-            f"{fleet.source}, {fleet.place(steps.reading[steps.wear.argmin()])}: the reading is the same as the one before, and none goes against the trend, so the noise would be fitted as 0. Give the grid that the readings were rounded to (resolution=, --resolution)."
+            f"{fleet.source}, {fleet.place(steps.reading[steps.wear.argmin()])}: the reading is the same as "
+            "the one before, and none goes against the trend, so the noise would be fitted as 0. Give the "
+            "grid that the readings were rounded to (resolution=, --resolution)."
         )
 
 
@@ -52,7 +50,10 @@ def check_failures(terms: PerturbedTerms, priors: set[str]) -> list[str]:
         below = terms.watched | (fleet.known & ~np.isnan(fleet.failures[fleet.unit, 0]))
         if len(past := np.flatnonzero(below & (fleet.wear >= limits))):
             raise DataError(
-                f"{fleet.source}, {fleet.place(past[0])}: the reading is at or past the threshold, yet the unit failed or worked later (units {listed(fleet.units[np.unique(fleet.unit[past])])}). Correct the threshold, let it be 'unknown', or count the last passage as the failure (passage='last')."
+                f"{fleet.source}, {fleet.place(past[0])}: the reading is at or past the threshold, yet the "
+                f"unit failed or worked later (units {listed(fleet.units[np.unique(fleet.unit[past])])}). "
+                "Correct the threshold, let it be 'unknown', or count the last passage as the failure "
+                "(passage='last')."
             )
     if not np.isfinite(records.upper.dt).any() and (estimated or not len(fleet.steps)):
         raise EstimationError(f"{fleet.source}: no unit has failed. Give readings and a known threshold.")
@@ -64,36 +65,3 @@ def check_failures(terms: PerturbedTerms, priors: set[str]) -> list[str]:
             f"{what} Give the threshold (any number fixes the scale), add readings, or give it a prior."
         )
     return [f"{what} The prior decides the scale."]
-
-
-def before_failures(fleet: Fleet) -> Fleet:
-    """The readings from before units began to fail. Later ones exist only for the units that wore slowly."""
-    if fleet.failures is None:
-        return fleet
-    ages = (
-        np.nan_to_num(fleet.failures[:, 1], nan=np.inf, posinf=np.inf) - (fleet.time - fleet.age)[fleet.last]
-    )
-    kept = fleet.age < np.quantile(ages, 0.02, method="lower")
-    kept[fleet.first] = True
-    return fleet.select(kept)
-
-
-def from_the_start(terms: PerturbedTerms) -> Fleet | None:
-    """The failure times of some units, each with only its first reading since maintenance; None if there are none.
-
-    Which reading is a unit's last depends on when it failed, so waits from there are shorter than their law.
-    """
-    fleet, x = terms.fleet, terms.linear.design.x
-    if fleet.failures is None:
-        return None
-    current, last = current_stretch(fleet), fleet.last[fleet.unit]
-    opens = current & (fleet.maintained | (np.diff(fleet.unit, prepend=-1) != 0))
-    changed = fleet.unit[current & ~opens & (x != x[last]).any(axis=1)]
-    units = np.setdiff1d(np.flatnonzero(~np.isnan(fleet.failures[:, 0])), changed)
-    if not len(units):
-        return None
-    if terms.covariates:
-        fleet = replace(fleet, covariates=fleet.covariates.iloc[last].reset_index(drop=True))
-    return fleet.select(
-        opens & np.isin(fleet.unit, np.random.default_rng(0).permutation(units)[:_MOST_LIVES])
-    )

@@ -22,9 +22,9 @@ from bayesdeg.reference.perturbed_terms import Block, PerturbedTerms
 
 _Points = list[dict[str, Any]]
 
-_FEW_STEPS, _FEW_RECORDS = 60, 8  # Thinning so few would gain nothing.
+_FEW_STEPS, _FEW_RECORDS = 60, 5  # Thinning so few would gain nothing.
 _WIDER = 2.0  # The terms are matched over a region this many times as wide as the posterior.
-_MATCHED = 0.01  # The error in the log-likelihood that is aimed at there.
+_MATCHED = 0.1  # The error in the log-likelihood that is aimed at there.
 #: The standard deviation of that error over the posterior that passes. No posterior mean is then off by more
 #: than about this many posterior standard deviations, which is the Monte Carlo error of 2,500 draws.
 _PASSES = 0.02
@@ -38,8 +38,8 @@ def few_terms(logs: Array, weights: Array, tolerance: float) -> tuple[Indices, A
     total, axes = logs @ weights, np.linalg.svd(logs * np.sqrt(weights), full_matrices=False)
     rank = int((1e-11 * axes.S[0] < axes.S).sum())
     features = np.vstack([np.full(len(weights), weights.sum() ** -0.5), axes.Vh[:rank] / np.sqrt(weights)])
-    for size in np.unique(np.geomspace(min(4, rank + 1), rank + 1, 8).round().astype(int)):
-        if 2 * size > len(weights):
+    for size in np.unique(np.geomspace(min(3, rank + 1), rank + 1, 14).round().astype(int)):
+        if size > 0.75 * len(weights):
             break
         # Unit columns steer the greedy solver to typical terms.
         lengths = np.linalg.norm(features[:size], axis=0)
@@ -90,7 +90,8 @@ def sample_thinned(
         if np.isfinite(density(density.start)[0]):
             centre, axes = _laplace(density)
             (start,) = _rows(density.expander([variable.name for variable in model.free_RVs])(centre[None]))
-            # The more terms, the narrower the posterior, and the lower the degree of a polynomial that would do.
+            # The more terms, the narrower the posterior, and the lower the degree of a polynomial that would
+            # do.
             degree = 4 if sum(map(len, whole.values())) < _CHUNK else 3
             scores = rng.standard_normal((min(2 * comb(len(centre) + degree, degree), 300), len(centre)))
             points = _rows(density.expander(terms.names)(centre + _WIDER * scores @ axes.T))

@@ -19,8 +19,8 @@ class WienerModel(RecoveringModel):
     resolution : float, optional
         The grid to which readings were rounded. By default it is inferred where it matters; 0 turns that off.
     threshold : float or "unknown", optional
-        The reading at which units fail, for a fit with failure times. By default it is the fleet's own column,
-        or else "unknown".
+        The reading at which units fail, for a fit with failure times. By default it is the fleet's own
+        column, or else "unknown".
     passage : {"first", "last"}
         Whether a unit fails when it first reaches the threshold, or when it passes it for good. This is what
         the failure times mean, and the default for plans.

@@ -1,7 +1,7 @@
 """How much sooner a perturbed subordinator passes a threshold when it is reflected at zero.
 
-The lead ``G(t) = P(T* <= t) - P(T <= t)`` has the transform ``(W / W') (W' - Phi W) / Phi``. It is inverted by
-Euler summation (Abate and Whitt 1995) on a line that is tilted to the time asked for, which keeps relative
+The lead ``G(t) = P(T* <= t) - P(T <= t)`` has the transform ``(W / W') (W' - Phi W) / Phi``. It is inverted
+by Euler summation (Abate and Whitt 1995) on a line that is tilted to the time asked for, which keeps relative
 accuracy in the tails. The scale function at complex q comes from integrating the increment density over time.
 """
 

@@ -30,10 +30,11 @@ class InspectionPolicy:
     finds the wear z. A failed unit is replaced, which ends the cycle; otherwise the state becomes
     ``maintenance(z)``.
 
-    A unit counts as **failed** if its wear, left alone for ever, would never come back to the threshold h. Above h
-    that has the chance ``1 - exp(-Phi (z - h))``, and no inspector can tell it from the level. It is not the rule
-    "replace if z > h", though it tends to that as sigma goes to 0. The unit is idle from the last moment at which
-    it was at or below h until the inspection.
+    A unit counts as **failed** if its wear, left alone for ever, would never come back to the threshold h.
+    Above h that has the chance ``1 - exp(-Phi (z - h))``, and no inspector can tell it from the level. It is
+    not the rule
+    "replace if z > h", though it tends to that as sigma goes to 0. The unit is idle from the last moment at
+    which it was at or below h until the inspection.
 
     With a posterior, each figure is the posterior mean, from the weighted draws of `LastPassage`.
 
@@ -46,8 +47,8 @@ class InspectionPolicy:
     gap : callable or float
         The time to the next inspection, from the state. It may have steps.
     maintenance : callable, optional
-        The state after maintenance, from the wear found. By default nothing is done. Both functions work on the
-        wear since new, which rises whichever way the readings go, and may be below 0.
+        The state after maintenance, from the wear found. By default nothing is done. Both functions work on
+        the wear since new, which rises whichever way the readings go, and may be below 0.
     reflected : bool
         Keep the wear from falling below 0, and make the gaps exponential with mean ``gap(x)``.
     level, conditions : optional
@@ -73,12 +74,15 @@ class InspectionPolicy:
         process = getattr(fit, "process", fit)
         if not isinstance(process, PerturbedProcess):
             raise DataError(
-                f"An inspection policy needs a PerturbedProcess, or a fit of PerturbedGammaModel or WienerModel, not {type(process).__name__}. Wrap a gamma process as PerturbedProcess(process), or use optimal_maintenance."
+                "An inspection policy needs a PerturbedProcess, or a fit of PerturbedGammaModel or "
+                f"WienerModel, not {type(process).__name__}. Wrap a gamma process as "
+                "PerturbedProcess(process), or use optimal_maintenance."
             )
         process.levy.require_one_drift("An inspection policy")
         if gap is None or not (maintenance is None or callable(maintenance)):
             raise DataError(
-                "Give gap, a number or a function of the state; and maintenance as a function, such as lambda z: 0.6 * z."
+                "Give gap, a number or a function of the state; and maintenance as a function, such as "
+                "lambda z: 0.6 * z."
             )
         #: Says so if the fit failed its diagnostics; otherwise empty.
         self.warning = ""
@@ -101,7 +105,8 @@ class InspectionPolicy:
         if np.any(gaps <= 0):
             place = np.broadcast_to(state, gaps.shape)[gaps <= 0].flat[0]
             raise DataError(
-                f"gap({place:g}) is {gaps[gaps <= 0].flat[0]:g}. Give a gap that is positive at every state, also above the threshold."
+                f"gap({place:g}) is {gaps[gaps <= 0].flat[0]:g}. Give a gap that is positive at every "
+                "state, also above the threshold."
             )
         return gaps
 
@@ -109,7 +114,8 @@ class InspectionPolicy:
         states = np.asarray(checked(name, state, minimum=-np.inf))
         if self.reflected and np.any(states < 0):
             raise DataError(
-                f"The reflected wear cannot be negative, but {name} is {states.min():g}. Keep it at 0 or above."
+                f"The reflected wear cannot be negative, but {name} is {states.min():g}. Keep it at 0 or "
+                "above."
             )
         return states
 
@@ -150,7 +156,8 @@ class InspectionPolicy:
 
         if not (np.diff(after(np.linspace(0.0 if self.reflected else -h, 2 * h, 1000))) > 0).all():
             raise DataError(
-                "The next state has a density only if maintenance rises strictly with the level. The other figures need no such thing."
+                "The next state has a density only if maintenance rises strictly with the level. The other "
+                "figures need no such thing."
             )
         x, target = x.ravel(), y.ravel()
         ends = elementwise.bracket_root(
@@ -275,7 +282,8 @@ class InspectionPolicy:
     def summary(self, **costs: float) -> pd.DataFrame:
         """The mean inspections, cycle and idle time, the availability, and with costs as in `cost_rate`, that too.
 
-        ``sd`` is the posterior standard deviation. If the fit failed its diagnostics, a column ``warning`` says so.
+        ``sd`` is the posterior standard deviation. If the fit failed its diagnostics, a column ``warning``
+        says so.
         """
         rows = {}
         for name, values in self._figures(**costs).items():
@@ -305,5 +313,6 @@ class InspectionPolicy:
             running = running[~failed]
             state, gap = self._rules(found[~failed]) if len(running) else (state, gap)
         raise EstimationError(
-            f"A simulated cycle had not ended after {_LONGEST:,} inspections: under this policy a unit all but never fails."
+            f"A simulated cycle had not ended after {_LONGEST:,} inspections: under this policy a unit all "
+            "but never fails."
         )

@@ -1,8 +1,8 @@
 """The Markov chain of the levels that inspections find, solved by collocation.
 
-Values such as the mean time left in a cycle are polynomials on panels of the level found. Each state's own law
-is integrated against them on edges that suit it, so a narrow spike needs no narrow panels. Panels break where
-the user's functions do, and are halved where the chain goes often and the values are not yet smooth.
+Values such as the mean time left in a cycle are polynomials on panels of the level found. Each state's own
+law is integrated against them on edges that suit it, so a narrow spike needs no narrow panels. Panels break
+where the user's functions do, and are halved where the chain goes often and the values are not yet smooth.
 """
 
 import warnings
@@ -52,7 +52,8 @@ def _breaks(rules: Rules, low: float, high: float, h: float) -> Array:
         edges.append(good)
         if len(edges) > _MOST_PANELS // 2:
             raise DataError(
-                "The gap or maintenance function has too many steps, or is random. Give functions of the level alone, or use simulate()."
+                "The gap or maintenance function has too many steps, or is random. Give functions of the "
+                "level alone, or use simulate()."
             )
     return np.array([*edges, high])
 
@@ -102,7 +103,9 @@ class Chain:
             count, often = self.visits.sum(), np.abs(self.visits)
             if not often.sum() < _MOST_INSPECTIONS or self.edges[0] < -1e4 * (h - self.steps.lowest):
                 raise EstimationError(
-                    "Under this policy a unit all but never fails, as maintenance takes off more than the wear adds: a cycle has no end to speak of. Its cost rate is that of inspections and maintenance alone."
+                    "Under this policy a unit all but never fails, as maintenance takes off more than the "
+                    "wear adds: a cycle has no end to speak of. Its cost rate is that of inspections and "
+                    "maintenance alone."
                 )
             gains = np.column_stack([np.ones(len(state)) / count, gap / (self.visits @ self.gaps)])
             values = np.column_stack([np.linalg.solve(system, gains), gains, self.fails[1:]])
@@ -115,7 +118,8 @@ class Chain:
                 return
             if len(self.edges) > _MOST_PANELS or self._halvings > 4:
                 warnings.warn(
-                    f"The inspection policy is good to about {errors.sum() + often @ missing / count:.0e} only. Check it with simulate().",
+                    f"The inspection policy is good to about {errors.sum() + often @ missing / count:.0e} "
+                    "only. Check it with simulate().",
                     AccuracyWarning,
                     stacklevel=2,
                 )

@@ -175,7 +175,8 @@ def describe_jumps(jumps: Any) -> tuple[Any, Any, Sizes]:
         raise DataError(f"jumps must be a GammaProcess, PhaseTypeJumps or None, not {jumps!r}.")
     if jumps.shape_fn.name != "linear" or np.isfinite(jumps.rate_shape).any():
         raise DataError(
-            "The jumps of a perturbed process are stationary. Give a GammaProcess with a LinearShape and no unit effects."
+            "The jumps of a perturbed process are stationary. Give a GammaProcess with a LinearShape and "
+            "no unit effects."
         )
     return jumps.shape_fn.parameters["a"], jumps.rate, Sizes()
 
@@ -195,7 +196,8 @@ def _phase_type(initial: ArrayLike, generator: ArrayLike) -> tuple[Array, Array]
     rates = np.atleast_2d(checked("generator", generator, minimum=-np.inf))
     if start.ndim != 1 or rates.shape != (len(start), len(start)):
         raise DataError(
-            f"The generator must be a square matrix with a row for each entry of initial, but their shapes are {rates.shape} and {start.shape}."
+            "The generator must be a square matrix with a row for each entry of initial, but their shapes "
+            f"are {rates.shape} and {start.shape}."
         )
     if abs(start.sum() - 1) > 1e-8:
         raise DataError(f"The initial chances must sum to 1, but sum to {start.sum():g}. Rescale them.")

@@ -64,16 +64,19 @@ class PerturbedProcess:
         self.n_draws = count_draws(*self.levy.values)
         if np.any(self.levy.mean <= 0):
             raise DataError(
-                f"The process does not drift upwards: its mean wear in a unit of time is {np.min(self.levy.mean):g}, "
-                "so it may never fail. Give a positive drift; for readings that fall with wear, change their sign."
+                "The process does not drift upwards: its mean wear in a unit of time is "
+                f"{np.min(self.levy.mean):g}, so it may never fail. Give a positive drift; for readings "
+                "that fall with wear, change their sign."
             )
         if np.any(self.drift < 0):
             raise DataError(
-                f"The drift is {np.min(self.drift):g}, but only the noise may take the level down. Give a drift of at least 0."
+                f"The drift is {np.min(self.drift):g}, but only the noise may take the level down. Give a "
+                "drift of at least 0."
             )
         if jumps is None and not np.all(self.sigma):
             raise DataError(
-                "Without jumps and with sigma = 0 the wear is a straight line, which has no law. Give sigma > 0."
+                "Without jumps and with sigma = 0 the wear is a straight line, which has no law. Give "
+                "sigma > 0."
             )
         if jumps is not None and np.any(self.drift_sd):
             raise DataError("drift_sd belongs to a process without jumps. Leave out one or the other.")
@@ -120,7 +123,8 @@ class PerturbedProcess:
         self.levy.require_one_drift(what)
         if needs_noise and not np.all(self.sigma):
             raise DataError(
-                f"{what} does not exist at sigma = 0, where the level never falls. Give sigma > 0, or use first_passage(), which needs none."
+                f"{what} does not exist at sigma = 0, where the level never falls. Give sigma > 0, or use "
+                "first_passage(), which needs none."
             )
         values = np.stack([function(self.levy.take(draw)) for draw in range(self.n_draws)], axis=-1)
         return values[..., 0][()] if self.n_draws == 1 else values
@@ -132,7 +136,8 @@ class PerturbedProcess:
             self.levy.has_jumps and np.any(points.real <= -np.min(self.levy.b))
         ):
             raise DataError(
-                "The Laplace exponent exists only at finite u above minus the rate of the jumps' tail. Give a larger u."
+                "The Laplace exponent exists only at finite u above minus the rate of the jumps' tail. "
+                "Give a larger u."
             )
         values = self._by_draw(
             "The Laplace exponent", lambda levy: levy.exponent(points.ravel()).reshape(points.shape), False

@@ -24,8 +24,8 @@ _BY_DRAW = ("a", "b", "drift", "sigma", "spread")
 class Levy:
     """Parameters as numbers or arrays that broadcast, with the draws on the last axis.
 
-    ``a`` is the gamma shape per unit of time or the intensity of shocks, and 0 without jumps; ``b`` is the rate
-    of their sizes; ``spread`` is the standard deviation of a drift that differs between units.
+    ``a`` is the gamma shape per unit of time or the intensity of shocks, and 0 without jumps; ``b`` is the
+    rate of their sizes; ``spread`` is the standard deviation of a drift that differs between units.
     """
 
     a: Any
@@ -73,7 +73,8 @@ class Levy:
         """Refuse what holds only for a Levy process."""
         if np.any(self.spread):
             raise DataError(
-                f"{what} is not available where the drift differs between units. Make a PerturbedProcess with one unit's drift, or fit without unit effects."
+                f"{what} is not available where the drift differs between units. Make a PerturbedProcess "
+                "with one unit's drift, or fit without unit effects."
             )
 
     def _rows(self, *arrays: Any) -> tuple[tuple[int, ...], list[Array], Array]:
@@ -147,6 +148,7 @@ def defined(values: Array) -> Array:
     """Pass on what a kernel returned, unless it gave up somewhere."""
     if np.isnan(values).any():
         raise EstimationError(
-            "A probability of the perturbed process could not be computed accurately. Check the parameters, times and levels for extreme values."
+            "A probability of the perturbed process could not be computed accurately. Check the "
+            "parameters, times and levels for extreme values."
         )
     return values

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from bayesdeg.data.covariates import Covariates
 from bayesdeg.data.fleet import Fleet
@@ -22,7 +23,6 @@ from bayesdeg.processes.perturbed_passage import few_draws
 from bayesdeg.processes.thresholds import is_random
 
 _Rule = tuple[Indices, Array]
-_REPEATS = 12_000  # Weights are turned into this many repeats of the draws.
 _TABULATED = 24  # Units above which quantiles are interpolated in the distance to the threshold.
 
 
@@ -84,8 +84,8 @@ def own_drift(levy: Levy, clock: Array, worn: Array, rounding: Any) -> Levy:
 class PerturbedOutlook(Outlook):
     """The `Outlook` of a `PerturbedProcess`. Conditions stay as last seen, unless others are stated.
 
-    A unit that reads at or past its threshold is past its limit under either passage. Under the first, so is one
-    that has read so since it was last maintained, even if it has recovered.
+    A unit that reads at or past its threshold is past its limit under either passage. Under the first, so is
+    one that has read so since it was last maintained, even if it has recovered.
     """
 
     def __init__(
@@ -107,7 +107,7 @@ class PerturbedOutlook(Outlook):
         self._ahead = setting.covariates.design(fleet, conditions)[fleet.last]
         self._design = Design(fleet, setting.covariates.design(fleet), True) if np.any(levy.spread) else None
         self._dear = levy.has_jumps and not setting.last
-        self.cost = 500 if self._dear else 10 if levy.has_jumps or (setting.last and self._design) else 1
+        self.cost = 150 if self._dear else 10 if levy.has_jumps or (setting.last and self._design) else 1
         if not setting.last:
             self.past_limit[fleet.unit[current_stretch(fleet) & (fleet.wear >= limits[fleet.unit])]] = True
 
@@ -138,7 +138,36 @@ class PerturbedOutlook(Outlook):
 
     def chance(self, units: Indices, t: Array, draws: Indices) -> Array:
         """The chance that ``units[i]`` fails within ``t[i]`` of its last reading: (units, draws)."""
-        return self._chance(LAST if self.setting.last else FIRST, units, self._gap(units), t, draws)
+        gap = self._gap(units)
+        if not self._dear or len(draws) < 12 * self._quadratics.shape[1]:
+            return self._chance(LAST if self.setting.last else FIRST, units, gap, t, draws)
+        # In normal scores, the first passage leads the cheap last one by nearly a quadratic in the
+        # parameters. That is fitted on more and more draws, until the mean chance has a standard error under
+        # 0.3% of itself.
+        basis, chance = self._quadratics[draws], np.empty((len(units), len(draws)))
+        scores = ndtri(np.clip(self._chance(LAST, units, gap, t, draws), 1e-300, 1 - 1e-15))
+        size, left = 3 * basis.shape[1], np.arange(len(units))
+        while len(left) and 2 * size < len(draws):
+            few = np.linspace(0, len(draws) - 1, size).astype(int)
+            exact = self._chance(FIRST, units[left], gap[left], t[left], draws[few])
+            leads = ndtri(np.clip(exact, 1e-300, 1 - 1e-15)) - scores[left][:, few]
+            chance[left] = ndtr(scores[left] + (basis @ np.linalg.lstsq(basis[few], leads.T)[0]).T)
+            error = np.sqrt(np.mean((chance[left][:, few] - exact) ** 2, axis=1) / (size - basis.shape[1]))
+            left, size = (
+                left[error > 3e-3 * np.minimum(exact.mean(axis=1), 1 - exact.mean(axis=1)) + 1e-9],
+                4 * size,
+            )
+        chance[left] = self._chance(FIRST, units[left], gap[left], t[left], draws)
+        return chance
+
+    @cached_property
+    def _quadratics(self) -> Array:
+        """The products of up to two parameters, positive ones in logs: a row a draw."""
+        varying = self.draws[:, np.ptp(self.draws, axis=0) > 0]
+        scores = np.log(varying, where=(varying > 0).all(axis=0), out=varying.copy())
+        scores = np.column_stack([np.ones(self.n_draws), (scores - scores.mean(axis=0)) / scores.std(axis=0)])
+        first, second = np.triu_indices(scores.shape[1])
+        return scores[:, first] * scores[:, second]
 
     def _guess(self, units: Indices, gap: Array, probability: float) -> Array:
         """Birnbaum and Saunders' approximation at a few draws."""
@@ -167,30 +196,18 @@ class PerturbedOutlook(Outlook):
     def _rule(self, units: Indices, probabilities: Sequence[float]) -> _Rule:
         if not self.levy.has_jumps or not len(units):
             return super()._rule(units, probabilities)
-        return self._few(units, probabilities, self.thinned(4000))
-
-    def weighted_quantile(self, units: Indices, probability: float, weights: Array) -> Array:
-        """As `Outlook.weighted_quantile`, on a few draws that stand for the weighted ones."""
-        if not self._dear:
-            return super().weighted_quantile(units, probability, weights)
-        repeated = (weights.cumsum() / weights.sum()).searchsorted((np.arange(_REPEATS) + 0.5) / _REPEATS)
-        return self._solve(units, [probability], self._few(units, [probability], repeated))[:, 0]
-
-    def _few(self, units: Indices, probabilities: Sequence[float], draws: Indices) -> _Rule:
-        """A few weighted draws that stand for these, which may repeat."""
         # The last passage is cheap, and varies with the draws as the first does.
         ranked = units[np.argsort(self.time_scale(units))]
         probes = np.unique(ranked[np.linspace(0, len(units) - 1, 4).round().astype(int)])
-        (once, back), values = np.unique(draws, return_inverse=True), []
+        draws, values = self.thinned(4000), []
         for probability in probabilities:
             times = self._invert(LAST, probes, self._gap(probes), probability, (self.thinned(50), None))
-            values.append(self._chance(LAST, probes, self._gap(probes), times, once)[:, back])
+            values.append(self._chance(LAST, probes, self._gap(probes), times, draws))
         means = np.vstack(values).mean(axis=1)
         chosen, weights = few_draws(
             self.draws[draws], np.vstack(values), 0.005 * np.minimum(means, 1 - means)
         )
-        chosen, together = np.unique(draws[chosen], return_inverse=True)
-        return chosen, np.bincount(together, weights).astype(float)
+        return draws[chosen], weights
 
     def _invert(
         self, kind: int, units: Indices, gap: Array, probability: float, rule: tuple[Indices, Array | None]

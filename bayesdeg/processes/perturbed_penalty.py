@@ -107,7 +107,8 @@ class Crossing:
         rate, x = r.root - float(levy.drift) / r.half_variance, np.linspace(0, h, 2 * steps + 1)
         if rate * h > steps / 2:
             raise DataError(
-                f"The renewal series needs at least {2 * rate * h:.0f} steps for so small a sigma. Use penalty()."
+                f"The renewal series needs at least {2 * rate * h:.0f} steps for so small a sigma. Use "
+                "penalty()."
             )
         term, g = float(on_arrays("w", w, 0.0, 0.0)) * np.exp(-rate * x), np.zeros(len(x))
         if levy.has_jumps:

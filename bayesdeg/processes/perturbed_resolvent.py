@@ -1,9 +1,9 @@
 """The resolvent density of a perturbed subordinator, from which its scale functions and transforms follow.
 
 W grows like exp(Phi x), and the textbook formulas subtract such terms. All of them are rewritten here in the
-bounded ``theta(x) = exp(Phi x) / psi'(Phi) - W(x)``, the discounted time spent near the level x. For x > 0 it is
-a sum of exponentials: the nodes of a hyperbola round the singularities of ``1 / (q - psi)``. Unlike a sum over
-roots, that needs no care where roots coincide.
+bounded ``theta(x) = exp(Phi x) / psi'(Phi) - W(x)``, the discounted time spent near the level x. For x > 0 it
+is a sum of exponentials: the nodes of a hyperbola round the singularities of ``1 / (q - psi)``. Unlike a sum
+over roots, that needs no care where roots coincide.
 """
 
 from collections.abc import Callable

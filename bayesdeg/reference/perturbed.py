@@ -34,7 +34,8 @@ _EDGES = (
         "noise_ratio",
         _NO_JUMPS,
         ("a", "b"),
-        "The likelihood is highest with no jumps at all, so a and b mean nothing apart from their ratio. WienerModel fits as well.",
+        "The likelihood is highest with no jumps at all, so a and b mean nothing apart from their ratio. "
+        "WienerModel fits as well.",
     ),
     (
         "noise_ratio",
@@ -173,7 +174,8 @@ def moments(terms: PerturbedTerms) -> Estimate:
     fleet, steps = terms.fleet, terms.fleet.steps
     if terms.names != ["a", "b", "sigma"] or fleet.failures is not None:
         raise DataError(
-            "Moment estimators exist for readings without a drift, covariates or failure times. Use method='mle' or 'bayes'."
+            "Moment estimators exist for readings without a drift, covariates or failure times. Use "
+            "method='mle' or 'bayes'."
         )
     total, share = steps.dt.sum(), steps.dt / steps.dt.sum()
     mean = terms.linear.scales["mean_wear"].centre
@@ -183,7 +185,8 @@ def moments(terms: PerturbedTerms) -> Estimate:
     third = np.sum(errors**3) / (total * (1 - 3 * share @ share + 2 * np.sum(share**3)))
     if not third > 0:
         raise EstimationError(
-            f"{fleet.source}: the steps are not skewed along the trend, as jumps would make them, so moments give no estimate. Use WienerModel, or method='bayes'."
+            f"{fleet.source}: the steps are not skewed along the trend, as jumps would make them, so "
+            "moments give no estimate. Use WienerModel, or method='bayes'."
         )
 
     def transform(at: Array) -> dict[str, float]:
@@ -202,6 +205,7 @@ def moments(terms: PerturbedTerms) -> Estimate:
     if not values["sigma"]:
         covariance[2], covariance[:, 2] = np.nan, np.nan
         notes.append(
-            "The jumps account for all the variance, so the moment estimate of sigma is 0. Prefer method='mle'."
+            "The jumps account for all the variance, so the moment estimate of sigma is 0. Prefer "
+            "method='mle'."
         )
     return Estimate(values, covariance, (), np.nan, 3, len(steps), tuple(notes))

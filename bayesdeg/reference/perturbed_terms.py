@@ -23,8 +23,8 @@ from bayesdeg.reference.gamma_terms import GammaTerms, Scale
 class Block:
     """Terms of one kind, a row each.
 
-    A step takes the wear from ``level`` to ``end`` in the time ``dt``. A failure record starts at ``level`` and
-    waits ``dt``; if the failure was found late, ``end`` is the wait until then. ``limit`` is the known
+    A step takes the wear from ``level`` to ``end`` in the time ``dt``. A failure record starts at ``level``
+    and waits ``dt``; if the failure was found late, ``end`` is the wait until then. ``limit`` is the known
     threshold, ``x`` the conditions, and ``weight`` how many terms the row stands for.
     """
 
@@ -53,8 +53,8 @@ class Block:
 class PerturbedTerms:
     """The definite settings of a model whose wear can go down, with its data.
 
-    With jumps, priors and the optimiser work on parameters that are nearly uncorrelated, and `derive` gives the
-    rest: ``mean_wear`` and ``volatility``, the mean and standard deviation of the wear in a unit of time;
+    With jumps, priors and the optimiser work on parameters that are nearly uncorrelated, and `derive` gives
+    the rest: ``mean_wear`` and ``volatility``, the mean and standard deviation of the wear in a unit of time;
     ``noise_ratio``, sigma over the jumps' standard deviation; and ``drift_ratio``, the drift over their mean.
     """
 
@@ -130,7 +130,8 @@ class PerturbedTerms:
             low, high, last = records.lower.dt, records.upper.dt, fleet.last[records.units]
             waits = block(records.level, 0 * low, low, last)
             late = block(records.level, high, low, last)[records.between]
-            # From above the threshold, the last passage may lie behind already: that chance must be taken off.
+            # From above the threshold, the last passage may lie behind already: that chance must be taken
+            # off.
             early = (late.dt == 0) & (not self.setting.last)
             blocks |= {
                 "exact": waits[records.exact],
@@ -220,8 +221,9 @@ class PerturbedTerms:
 class Cells:
     """Steps of one length, under one row of conditions, in one group that shares a drift.
 
-    ``scatter`` is their sum of squares about their ``mean``. ``worn`` and ``runs`` have one entry a group: its
-    total wear, and its number of unbroken runs of steps, of which only the ends add rounding to the total.
+    ``scatter`` is their sum of squares about their ``mean``. ``worn`` and ``runs`` have one entry a group:
+    its total wear, and its number of unbroken runs of steps, of which only the ends add rounding to the
+    total.
     """
 
     group: Indices

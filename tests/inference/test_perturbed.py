@@ -162,11 +162,11 @@ def test_moments_recover_the_truth_with_honest_errors():
 @pytest.mark.parametrize("passage", ["first", "last"])
 @pytest.mark.parametrize("threshold", [6.0, "unknown"])
 def test_readings_with_failures_recover_a_wiener_process(passage, threshold):
-    fleet, failures = run_to_failure(bd.PerturbedProcess(None, 1.5, 1.2, drift_sd=0.25), 600, 6.0, passage)
+    fleet, failures = run_to_failure(bd.PerturbedProcess(None, 1.0, 1.5, drift_sd=0.35), 400, 6.0, passage)
     fit = bd.WienerModel(True, threshold=threshold, passage=passage).fit(fleet, "mle", failures=failures)
     assert_recovers(
         fit,
-        {"drift": 1.2, "sigma": 1.5, "drift_sd": 0.25}
+        {"drift": 1.5, "sigma": 1.0, "drift_sd": 0.35}
         | ({"threshold": 6.0} if threshold == "unknown" else {}),
     )
 

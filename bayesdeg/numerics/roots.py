@@ -58,8 +58,8 @@ def solve_increasing(
             # A tiny step proves nothing when the secant leans on a far point of a steep function.
             settled = secant & (np.abs(step) < rtol) & (np.abs(x - last_x) < 1e-2)
             bracketed = np.isfinite(high - low)
-            crawling = (iteration > 8) & (iteration % 2 == 0)
-            trusted = secant & (x + step > low) & (x + step < high) & ~crawling
+            crawling = iteration > 8 and iteration % 2 == 0
+            trusted = secant & (x + step > low) & (x + step < high) & (not crawling)
             trusted &= bracketed | (np.abs(step) < stride)
             fallback = np.where(bracketed, (low + high) / 2, x - np.sign(f) * stride)
         new = np.where(trusted | settled, x + step, fallback)

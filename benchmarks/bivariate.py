@@ -64,7 +64,8 @@ def latent_model(data: bd.Fleet) -> pm.Model:
     dt, (x1, x2) = data.steps.dt, data.steps.wear.T
     priors = bd.BivariateGammaModel().priors_for(data)
     with pm.Model() as model:
-        a1, a2, b1, b2, share = (prior.create_variable(name) for name, prior in priors.items())
+        a1, a2, b1, b2 = (pm.LogNormal(name, **priors[name].parameters) for name in NAMES[:4])
+        share = pm.Uniform("rho_share", 0, 1)
         alpha3 = share * pm.math.minimum(a1, a2)
         pm.Deterministic("rho", alpha3 / pm.math.sqrt(a1 * a2))
         most = pm.math.minimum(b1 * x1, b2 * x2)
@@ -85,13 +86,13 @@ def efficiency(label: str, posterior: object, seconds: float) -> float:
 def samplers(increments: int) -> None:
     data = fleet(increments, 60, 120)
     print(f"{increments:,} increments of 60 to 120 days:")
-    start = cpu()
-    fit = bd.BivariateGammaModel().fit(data, random_seed=1)
-    ours = efficiency("BivariateGammaModel, everything included", fit.idata["posterior"], cpu() - start)
     compiled = nutpie.compile_pymc_model(latent_model(data), var_names=NAMES)
     start = cpu()
     trace = nutpie.sample(compiled, draws=1000, tune=400, chains=2, seed=1, progress_bar=False)
     theirs = efficiency("latent variables by nutpie, compiling left out", trace["posterior"], cpu() - start)
+    start = cpu()
+    fit = bd.BivariateGammaModel().fit(data, random_seed=1)
+    ours = efficiency("BivariateGammaModel, everything included", fit.idata["posterior"], cpu() - start)
     print(f"  {ours / theirs:.1f} times the ESS per second")
 
 

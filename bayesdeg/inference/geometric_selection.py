@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesdeg.data.history import FailureHistory
 from bayesdeg.errors import BayesdegWarning, EstimationError
-from bayesdeg.inference.selection import Choice, make_model
+from bayesdeg.inference.selection import Choice, make_model, ranked
 from bayesdeg.processes.geometric_baselines import BASELINES
 from bayesdeg.processes.geometric_exponents import NAMED_EXPONENTS
 
@@ -38,9 +38,4 @@ def choose_geometric(history: FailureHistory, **settings: Any) -> Choice:
                 return Choice(model, pd.DataFrame(), ())
     failed = ", ".join(check.name for check in fits[0][1].diagnose().checks if not check.passed)
     reasons.insert(0, f"{models[0].describe()} does not reproduce the log ({failed}), so others were tried.")
-    fits.sort(key=lambda pair: pair[1].bic)
-    rows = {model.describe(): (fit.estimate.n_parameters, fit.log_likelihood, fit.bic) for model, fit in fits}
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["parameters", "log_likelihood", "bic"])
-    table["behind"] = table["bic"] - table["bic"].min()
-    reasons.append(f"Chosen, for the lowest BIC: {table.index[0]}.")
-    return Choice(fits[0][0], table.rename_axis("model"), tuple(reasons))
+    return ranked(fits, reasons)

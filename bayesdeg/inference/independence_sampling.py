@@ -80,7 +80,7 @@ def sample_without_gradients(
         if not np.isfinite(logp(density.start[None])[0]):
             raise EstimationError(
                 "The posterior is zero where sampling would start. Check that each prior you gave allows the "
-                "values that the data need, and that of rho_share only values between 0 and 1."
+                "values that the data need, and none outside its parameter's range."
             )
         found = independence_metropolis(
             logp,

@@ -53,7 +53,7 @@ def test_rounded_readings_with_zeros_and_missed_ones():
     assert fit.model.resolution == [0.001, 0.001]
     assert "hold a zero" in fit.notes[0]
     assert "missed one indicator" in " ".join(fit.notes)
-    assert (bd.plan_interventions(fit.mle, LIMITS)["time_to_intervention"] > 0).all()
+    assert (bd.plan_interventions(fit.process, LIMITS, fleet=fleet)["time_to_intervention"] > 0).all()
 
 
 @pytest.mark.study

@@ -73,6 +73,7 @@ from .report.costs import plot_savings as plot_savings
 from .report.fit_plots import plot_posterior as plot_posterior
 from .report.fit_plots import plot_predictive as plot_predictive
 from .report.fit_plots import plot_trace as plot_trace
+from .report.perturbed import plot_passages as plot_passages
 from .report.plan_plots import plot_forecast as plot_forecast
 from .report.plan_plots import plot_paths as plot_paths
 from .report.plan_plots import plot_plan as plot_plan

@@ -56,17 +56,34 @@ def check_start(fleet: Fleet, unknown_t0: bool, unknown_x0: bool) -> None:
         )
 
 
-def check_size(terms: GammaTerms) -> None:
-    """Refuse data too few for the model, and options that cannot go together."""
-    fleet, needed = terms.fleet, max(3, len(terms.names) + 1)
+def check_count(terms: GammaTerms, parameters: int, unit_effects: bool) -> None:
+    """Refuse data too few for a model with this many parameters."""
+    fleet, needed = terms.fleet, max(3, parameters + 1)
     if terms.n_observations < needed:
         raise DataError(
             f"{fleet.source} has too few readings: {terms.n_observations} step(s) between readings or "
             f"failure records, where this model needs at least {needed}. Add readings, or use a simpler "
             "model."
         )
-    if terms.unit_effects and fleet.life[-1] < 1:
+    if unit_effects and fleet.life[-1] < 1:
         raise DataError(f"{fleet.source} has one unit, and unit effects need several. Fit without them.")
+
+
+def check_informed(terms: GammaTerms) -> None:
+    """Refuse to estimate from failures what no failure shows."""
+    fleet, records, estimated = terms.fleet, terms.records, isinstance(terms.threshold, str)
+    if records is None:
+        if estimated:
+            raise EstimationError(
+                "Readings alone say nothing of the threshold. Give failure times, or a number."
+            )
+    elif not np.isfinite(records.upper.dt).any() and (estimated or not len(fleet.steps)):
+        raise EstimationError(f"{fleet.source}: no unit has failed. Give readings and a known threshold.")
+
+
+def check_size(terms: GammaTerms) -> None:
+    """Refuse data too few for the model, and options that cannot go together."""
+    check_count(terms, len(terms.names), terms.unit_effects)
     if (terms.unknown_t0 or terms.unknown_x0) and (terms.noise or terms.resolution):
         raise DataError(
             "An unknown t0 or x0 needs exact readings. Fit without them, or without noise and with "
@@ -82,11 +99,8 @@ def check_size(terms: GammaTerms) -> None:
 def check_failures(terms: GammaTerms, priors: set[str]) -> list[str]:
     """Refuse failure times that cannot be fitted as asked. ``priors`` names the user's own priors."""
     fleet, records, estimated = terms.fleet, terms.records, isinstance(terms.threshold, str)
+    check_informed(terms)
     if records is None:
-        if estimated:
-            raise EstimationError(
-                "Readings alone say nothing of the threshold. Give failure times, or a number."
-            )
         return []
     if terms.noise:
         raise DataError(
@@ -100,8 +114,6 @@ def check_failures(terms: GammaTerms, priors: set[str]) -> list[str]:
     if terms.limits is not None:
         records.check_below(fleet, terms.limits)
     notes = []
-    if not np.isfinite(records.upper.dt).any() and (estimated or not len(fleet.steps)):
-        raise EstimationError(f"{fleet.source}: no unit has failed. Give readings and a known threshold.")
     if estimated and not len(fleet.steps):
         what = (
             "Failure times alone identify only the product of the rate b and the threshold, not each of them."

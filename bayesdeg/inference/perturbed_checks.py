@@ -4,20 +4,14 @@ import numpy as np
 
 from bayesdeg.data.columns import listed
 from bayesdeg.errors import DataError, EstimationError
+from bayesdeg.inference.gamma_checks import check_count, check_informed
 from bayesdeg.reference.perturbed_terms import PerturbedTerms
 
 
 def check_readings(terms: PerturbedTerms) -> None:
     """Refuse data too few for the model, and steps whose likelihood has no top."""
     fleet, steps = terms.fleet, terms.fleet.steps
-    count, needed = terms.linear.n_observations, len(terms.names) + 1
-    if count < needed:
-        raise DataError(
-            f"{fleet.source} has too few readings: {count} step(s) between readings or failure records, "
-            f"where this model needs at least {needed}. Add readings, or use a simpler model."
-        )
-    if terms.unit_effects and fleet.life[-1] < 1:
-        raise DataError(f"{fleet.source} has one unit, and unit effects need several. Fit without them.")
+    check_count(terms.linear, len(terms.names), terms.unit_effects)
     terms.scales()  # Refuses readings that do not wear.
     if terms.rounding or len(steps) < 3:
         return
@@ -38,11 +32,8 @@ def check_readings(terms: PerturbedTerms) -> None:
 def check_failures(terms: PerturbedTerms, priors: set[str]) -> list[str]:
     """Refuse failure times that cannot be fitted as asked. ``priors`` names the user's own priors."""
     fleet, records, estimated = terms.fleet, terms.linear.records, terms.estimates_threshold
+    check_informed(terms.linear)
     if records is None:
-        if estimated:
-            raise EstimationError(
-                "Readings alone say nothing of the threshold. Give failure times, or a number."
-            )
         return []
     if not estimated:
         limits = terms.linear.limits[fleet.unit]
@@ -55,8 +46,6 @@ def check_failures(terms: PerturbedTerms, priors: set[str]) -> list[str]:
                 "Correct the threshold, let it be 'unknown', or count the last passage as the failure "
                 "(passage='last')."
             )
-    if not np.isfinite(records.upper.dt).any() and (estimated or not len(fleet.steps)):
-        raise EstimationError(f"{fleet.source}: no unit has failed. Give readings and a known threshold.")
     if not estimated or len(fleet.steps):
         return []
     what = "Failure times alone identify the wear only as a share of the threshold."

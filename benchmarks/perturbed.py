@@ -18,7 +18,7 @@ PROCESS = bd.PerturbedProcess(bd.GammaProcess(bd.LinearShape(A), B), SIGMA)
 
 
 def by_quad(x: float, t: float) -> float:
-    """The log density alone, from the convolution. Plain floats make this as fast as quad can be from Python."""
+    """The log density alone, from the convolution. Plain floats make quad as fast as it can be."""
     shape, variance = A * t, SIGMA**2 * t
     constant = shape * math.log(B) - math.lgamma(shape) - 0.5 * math.log(2 * math.pi * variance)
 

@@ -23,7 +23,7 @@ from bayesdeg.processes.parameters import checked, is_symbolic
 
 
 class PerturbedRV(SymbolicRandomVariable):
-    """Its inputs are a duration or a threshold, then a, b, drift, sigma and the stages (0 for gamma jumps)."""
+    """Its inputs are a duration or threshold, a, b, drift, sigma and the stages (0 for gamma jumps)."""
 
     extended_signature = "[rng],[size],(),(),(),(),(),()->[rng],()"
     kind: ClassVar[int]
@@ -136,7 +136,7 @@ class PerturbedGammaIncrements(Continuous):
 
 
 class PerturbedShockIncrements(Continuous):
-    r"""The wear from Poisson shocks of exponential or Erlang size, with drift and Brownian noise, over a time dt.
+    r"""The wear over a time dt from Poisson shocks of exponential or Erlang size, drift and noise.
 
     .. math:: X = \mu \Delta t + \mathrm{Gamma}(k N, b) + \sigma \sqrt{\Delta t} \, Z,
         \qquad N \sim \mathrm{Poisson}(\lambda \Delta t)
@@ -200,9 +200,9 @@ class _Passage(PositiveContinuous):
             raise DataError(
                 "The process does not drift upwards, so it may never fail. Give a positive drift, or a and b."
             )
-        jumps = (0.0, 1.0) if a is None else (checked("a", a), checked("b", b))
+        a, b = (0.0, 1.0) if a is None else (checked("a", a), checked("b", b))
         sizes = 0 if stages is None else check_stages(stages)
-        return super().dist(_inputs(checked("threshold", threshold), *jumps, drift, sigma, sizes), **kwargs)
+        return super().dist(_inputs(checked("threshold", threshold), a, b, drift, sigma, sizes), **kwargs)
 
 
 class PerturbedFirstPassage(_Passage):

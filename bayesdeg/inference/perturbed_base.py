@@ -35,10 +35,15 @@ class RecoveringModel(WearModel):
     drift = unit_effects = False
     advice: ClassVar[Mapping[str, str]] = {
         **WearModel.advice,
-        "spread between units": "Units differ in their rates of wear. Add covariates, or use WienerModel with unit effects.",
-        "trend with age": "The rate of wear changes with age, and in this model it cannot. Transform the time or the reading, or use GammaModel with a shape and noise=True.",
-        "memory between steps": "One step tells of the next. If it is lower than the model allows, the dips are errors of measurement or do not last: try GammaModel with noise=True. If higher, add unit effects or covariates.",
-        "largest recovery": "The largest step against the trend does not fit Brownian noise. If it was a repair or a rest, mark it as maintenance; otherwise check plans with backtest.",
+        "spread between units": "Units differ in their rates of wear. Add covariates, or use WienerModel "
+        "with unit effects.",
+        "trend with age": "The rate of wear changes with age, and in this model it cannot. Transform the "
+        "time or the reading, or use GammaModel with a shape and noise=True.",
+        "memory between steps": "One step tells of the next. If it is lower than the model allows, the dips"
+        " are errors of measurement or do not last: try GammaModel with noise=True. If higher, add unit "
+        "effects or covariates.",
+        "largest recovery": "The largest step against the trend does not fit Brownian noise. If it was a "
+        "repair or a rest, mark it as maintenance; otherwise check plans with backtest.",
     }
 
     def __init__(
@@ -163,7 +168,7 @@ class RecoveringModel(WearModel):
         start: Mapping[str, float] | None = None,
         **settings: Any,
     ) -> tuple[Any, list[str]]:
-        """NUTS; or where each failure time takes a quadrature, a sampler that needs a fifth of the evaluations."""
+        """NUTS; or where each failure time takes a quadrature, a sampler that needs fewer evaluations."""
         import pymc as pm
 
         from bayesdeg.inference.independence_sampling import sample_without_gradients
@@ -214,9 +219,9 @@ class RecoveringModel(WearModel):
             "category."
         ] * bool(self.covariates)
 
-    def _lifetime(
+    def _lifetime(  # type: ignore[override]
         self, fit: Fit, threshold: Any, level: Any, conditions: Any = None, passage: str | None = None
-    ) -> Any:  # type: ignore[override]
+    ) -> Any:
         if self.covariates and conditions is None:
             raise DataError(
                 f"A lifetime depends on {', '.join(self.covariates.columns)}. State them as conditions."

@@ -33,10 +33,10 @@ def check_failures(terms: PerturbedTerms, priors: set[str]) -> list[str]:
     """Refuse failure times that cannot be fitted as asked. ``priors`` names the user's own priors."""
     fleet, records, estimated = terms.fleet, terms.linear.records, terms.estimates_threshold
     check_informed(terms.linear)
-    if records is None:
+    if records is None or fleet.failures is None:
         return []
     if not estimated:
-        limits = terms.linear.limits[fleet.unit]
+        limits = fleet.limits(terms.setting.threshold)[fleet.unit]
         # A unit may be above its threshold before its last passage, but not from the start.
         below = terms.watched | (fleet.known & ~np.isnan(fleet.failures[fleet.unit, 0]))
         if len(past := np.flatnonzero(below & (fleet.wear >= limits))):

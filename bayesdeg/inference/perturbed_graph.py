@@ -65,7 +65,7 @@ class PerturbedGraph:
         return total
 
     def without_jumps(self) -> Any:
-        """The total of the Wiener model: in each group the steps given their sum, and the sum; then the failures."""
+        """The Wiener model's total: each group's steps given their sum, the sum, and the failures."""
         terms, levy, total = self.terms, self.levy, pt.zeros(())
         cells, sigma = terms.cells(terms.by_life), self.levy.sigma
         worn, unseen = shared(cells.worn), shared((cells.runs == 0) * 1.0)

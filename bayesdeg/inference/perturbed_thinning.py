@@ -33,7 +33,7 @@ _CHUNK = 20_000
 
 
 def few_terms(logs: Array, weights: Array, tolerance: float) -> tuple[Indices, Array]:
-    """Columns of ``logs`` (points, terms) and positive weights that give each row's weighted sum, up to a constant."""
+    """Columns of ``logs`` (points, terms) and weights that give each row's total, up to a constant."""
     logs = logs - logs.mean(axis=0)
     total, axes = logs @ weights, np.linalg.svd(logs * np.sqrt(weights), full_matrices=False)
     rank = int((1e-11 * axes.S[0] < axes.S).sum())
@@ -81,7 +81,7 @@ def sample_thinned(
     sample: Callable[..., tuple[Any, list[str]]],
     **settings: Any,
 ) -> tuple[Any, list[str]]:
-    """Draws and notes. ``build()`` gives the whole PyMC model, and ``sample(blocks, start, **settings)`` samples."""
+    """Draws and notes from ``sample(blocks, start, **settings)``. ``build()`` gives the whole model."""
     whole, start = terms.merged, None
     rng = settings["random_seed"] = np.random.default_rng(settings["random_seed"])
     points: _Points = []

@@ -8,7 +8,7 @@ from bayesdeg.inference.priors import PriorLike
 
 
 class WienerModel(RecoveringModel):
-    """Wear that is a steady ``drift`` plus Brownian noise of size ``sigma``, from readings, failure times or both.
+    """A steady ``drift`` plus Brownian noise of size ``sigma``, from readings, failure times or both.
 
     Parameters
     ----------
@@ -36,7 +36,8 @@ class WienerModel(RecoveringModel):
     kind, title = "wiener", "Wiener process"
     advice: ClassVar[Mapping[str, str]] = {
         **RecoveringModel.advice,
-        "largest step": "The largest step does not fit the rest. Check that reading; if wear really jumps, use PerturbedGammaModel.",
+        "largest step": "The largest step does not fit the rest. Check that reading; if wear really jumps, "
+        "use PerturbedGammaModel.",
     }
 
     def __init__(

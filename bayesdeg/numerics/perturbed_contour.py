@@ -7,6 +7,7 @@ NaN, which callers turn into an error. See ``perturbed_exponent`` for how a proc
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,8 @@ LOGPDF, LOGCDF, LOGSF = range(3)
 # Precision: for plans and fits, for the PyMC distributions, and nearly full.
 COARSE, FINE, PRECISE = range(3)
 # Numba compiles a function anew for each literal that it is passed, but not for these.
-NO_POLE, LOWER = np.int64(0), np.bool_(False)
+NO_POLE: Any = np.int64(0)
+LOWER: Any = np.bool_(False)
 
 
 @compiled

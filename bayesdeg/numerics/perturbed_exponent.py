@@ -147,7 +147,7 @@ def decay_root(q: float, p: Exponent, phases: Complex) -> float:
 def saddle_point(
     x: float, t: float, power: int, upper: bool, pole: float, p: Exponent, phases: Complex
 ) -> tuple[float, float]:
-    """Near-minimum of ``exp(u x + t psi(u)) / (|u|^power (pole - u) (b + u))`` on the real axis, and its width.
+    """Real near-minimum of ``exp(u x + t psi(u)) / (abs(u)^power (pole - u) (b + u))``, and its width.
 
     The factor b + u is not in the integrand: it keeps the point clear of the singularity of L when jumps
     are rare. With ``power > 0`` the search is on the negative side if ``upper``, else on the positive side.

@@ -34,7 +34,7 @@ from bayesdeg.numerics.perturbed_exponent import (
 )
 
 _REMOTE = -2000.0  # A log probability below which only its leading order is promised.
-_SIMPLE_POLE = np.int64(1)
+_SIMPLE_POLE = NO_POLE + 1
 # So near the threshold, on the scale of the noise, survival is taken as proportional to the distance, with a
 # relative error of that size. The later values are for far tails, in which the earlier ones still cancel.
 _TOUCHING = (1e-5, 1e-4, 1e-3, 1e-2)
@@ -42,7 +42,7 @@ _TOUCHING = (1e-5, 1e-4, 1e-3, 1e-2)
 
 @compiled
 def _by_count(x: float, t: float, p: Exponent, phases: Complex, mode: int, work: Array) -> float:
-    """The density under Erlang shocks, as `invert` gives it, summed over their number: slow, but it never cancels."""
+    """As `invert` for a density, summed over the number of Erlang shocks: slow, but it never cancels."""
     a, b, stages, mu, sigma, _ = p
     total, scale, previous = np.zeros(work.shape[1]), -math.inf, -math.inf
     for count in range(0 if sigma > 0 else 1, 100_000):
@@ -66,7 +66,7 @@ def _by_count(x: float, t: float, p: Exponent, phases: Complex, mode: int, work:
 def _log_density(
     x: float, t: float, drop: float, p: Exponent, phases: Complex, mode: int, work: Array, out: Array
 ) -> None:
-    """Row LOGPDF for a rise of x; or if ``drop`` > 0, for ending that far below a threshold x without touching it."""
+    """Row LOGPDF for a rise of x; or for ending ``drop`` > 0 below a threshold x without touching it."""
     scale = invert(x - drop, t, NO_POLE, LOWER, math.inf, p, phases, mode, work)
     noise, lost = p[4] * math.sqrt(t), work[0, 0] < 1e-4 * work[2, 0]
     # Far below the threshold, no path has been up there and back.
@@ -158,7 +158,7 @@ def _evaluate(
     work: Array,
     out: Array,
 ) -> None:
-    """Fill the rows LOGPDF, LOGCDF and LOGSF of ``out`` with the value and partials in (x, a, b, mu, sigma)."""
+    """Fill the rows LOGPDF, LOGCDF and LOGSF with the value and its partials in (x, a, b, mu, sigma)."""
     start, end, noise, out[LOGCDF, 0] = x, drop, p[4] * math.sqrt(t), 0.0
     for touching in _TOUCHING:
         if kind in (FIRST, SURVIVING) and min(x, drop if kind == SURVIVING else x) < touching * noise:
@@ -177,7 +177,7 @@ def _evaluate(
         for row in (LOGPDF, LOGSF):
             out[row, 0] += math.log(x / start)
             out[row, 1] = 1 / x
-        _complement(np.int64(LOGSF), np.int64(LOGCDF), work.shape[1], out)
+        _complement(LOGSF, LOGCDF, work.shape[1], out)
 
 
 @compiled

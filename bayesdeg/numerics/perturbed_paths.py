@@ -4,6 +4,7 @@ Each path has a random stream of its own, seeded by one uniform number, so that 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from bayesdeg.numerics.perturbed_exponent import Exponent, contour_angle, lundbe
 
 _Stream = NDArray[np.uint64]
 
+_FREE: Any = np.bool_(False)  # A literal would have Numba compile the path twice.
 _SMALL = 1e-5  # Gamma jumps under this share of 1 / b and of the threshold are replaced by their mean.
 _ESCAPE = 20.0  # A path that is this many 1 / Phi above the threshold comes back with chance e^-20.
 
@@ -38,7 +40,7 @@ def _normal(stream: _Stream) -> float:
 
 @compiled
 def _touch(start: float, end: float, variance: float, stream: _Stream) -> float:
-    """The share of a bridge at which it first touches a level, given that it does, from its ends' distances."""
+    """The share of a bridge at which it first touches a level, from its ends' distances to that level."""
     if start == 0 or end == 0:
         return 0.0 if start == 0 else 1.0
     skew = _normal(stream) ** 2 * variance / (2 * start * end)
@@ -160,5 +162,5 @@ def passage_draw(
             )
         p = (a[i], b[i], stages[i], mu[i], sigma[i], contour_angle(stages[i]))
         root = lundberg_root(0.0, p, phases)
-        rows[0, i] = _path(seeds[i], 0.0, h[i], math.inf, last[i] > 0, np.bool_(False), root, p, chain)[0]
+        rows[0, i] = _path(seeds[i], 0.0, h[i], math.inf, last[i] > 0, _FREE, root, p, chain)[0]
     return rows

@@ -21,6 +21,7 @@ from bayesdeg.numerics.perturbed_exponent import (
 )
 from bayesdeg.numerics.quadrature import unit_rule
 
+_PRECISE = NO_POLE + PRECISE  # Not a literal: see NO_POLE.
 _DAMPING = 10.0  # Aliasing is e^(-2 x) of the result, and rounding errors grow by e^x.
 _AVERAGED = np.array([math.comb(15, k) for k in range(16)]) / 2**15
 _NODES, _WEIGHTS = unit_rule(14)
@@ -28,7 +29,7 @@ _NODES, _WEIGHTS = unit_rule(14)
 
 @compiled
 def _log_density(h: float, t: float, p: Exponent, phases: Complex, work: Array) -> float:
-    scale = invert(h, t, NO_POLE, LOWER, math.inf, p, phases, np.int64(PRECISE), work)
+    scale = invert(h, t, NO_POLE, LOWER, math.inf, p, phases, _PRECISE, work)
     return scale + np.log(abs(work[0, 0]))
 
 

@@ -5,6 +5,7 @@ negative may never fail, so with a spread the passage times are defective.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bayesdeg.numerics.special import log1mexp
 
 _Logs = tuple[float, float, float]
 
+_EVERY_ROW: Any = np.int64(LOGCDF)  # A literal would have Numba compile the laws twice.
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _NODES, _WEIGHTS = unit_rule(8)
 _SCORES = np.array([-9.0, -6.5, -4.0, -2.0, 0.0, 2.0, 4.0, 6.5, 9.0])
@@ -141,7 +143,7 @@ def wiener_values(
     values = np.empty((3, len(x)))
     for i in range(len(x)):
         values[0, i], values[1, i], values[2, i] = _logs(
-            int(kind[i]), np.int64(LOGCDF), x[i], t[i], drift[i], spread[i], sigma[i], drop[i]
+            int(kind[i]), _EVERY_ROW, x[i], t[i], drift[i], spread[i], sigma[i], drop[i]
         )
     return values
 

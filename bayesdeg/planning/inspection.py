@@ -56,7 +56,7 @@ class InspectionPolicy:
 
     Examples
     --------
-    >>> policy = InspectionPolicy(process, 3.0, gap=lambda x: np.where(x < 1, 2.0, 0.5), maintenance=lambda z: 0.6 * z)
+    >>> policy = InspectionPolicy(process, 3.0, lambda x: np.where(x < 1, 2.0, 0.5), lambda z: 0.6 * z)
     >>> policy.availability(), policy.cost_rate(inspection_cost=1, failure_cost=20, downtime_cost=10)
     """
 
@@ -98,7 +98,8 @@ class InspectionPolicy:
         self._gaps(0.0)
 
     def __repr__(self) -> str:
-        return f"<InspectionPolicy: {'exponential' if self.reflected else 'fixed'} gaps, {self._law.n_draws} draw(s)>"
+        kind = "exponential" if self.reflected else "fixed"
+        return f"<InspectionPolicy: {kind} gaps, {self._law.n_draws} draw(s)>"
 
     def _gaps(self, state: Any) -> Array:
         gaps = on_arrays("gap", self.gap, state)
@@ -187,7 +188,7 @@ class InspectionPolicy:
         )
 
     def idle_sf(self, idle: ArrayLike, state: float | None = None) -> Any:
-        """The chance that a cycle's idle time is at least ``idle``; with ``state``, given a failure from there."""
+        """The chance of at least this idle time in a cycle; with ``state``, given a failure from there."""
         times = np.asarray(checked("idle", idle, inclusive=True))
         if state is None:
             values = self._average([chain.idle_sf(time) for time in times.flat] for chain in self._chains)
@@ -280,7 +281,7 @@ class InspectionPolicy:
         return figures
 
     def summary(self, **costs: float) -> pd.DataFrame:
-        """The mean inspections, cycle and idle time, the availability, and with costs as in `cost_rate`, that too.
+        """The cycle's means and the availability; and with costs as in `cost_rate`, that too.
 
         ``sd`` is the posterior standard deviation. If the fit failed its diagnostics, a column ``warning``
         says so.
@@ -293,7 +294,7 @@ class InspectionPolicy:
         return table.assign(warning=self.warning) if self.warning else table
 
     def simulate(self, size: int = 1, random_seed: Seed = None) -> pd.DataFrame:
-        """Draw cycles from paths, each with a draw of its own: their ``inspections``, ``cycle`` and ``idle``."""
+        """Draw the ``inspections``, ``cycle`` and ``idle`` of cycles from paths, each with its own draw."""
         if not isinstance(size, int | np.integer) or size < 0:
             raise DataError(f"size must be a whole number of at least 0, not {size!r}.")
         rng, law = np.random.default_rng(random_seed), self._law

@@ -35,7 +35,7 @@ def _basis(share: Array) -> Array:
 
 
 def _breaks(rules: Rules, low: float, high: float, h: float) -> Array:
-    """Edges from low to high, as far apart as the user's functions allow. The nodes include the ends, to see steps."""
+    """Edges as far apart as the user's functions allow. The nodes include the ends, to see steps."""
 
     def smooth(begin: float, end: float) -> bool:
         state, gap = rules(begin + (end - begin) * LOBATTO_NODES)
@@ -69,6 +69,9 @@ class Chain:
         The weights of moving from each state to each node.
     """
 
+    edges: Array
+    _halvings = 0
+
     def __init__(
         self, steps: FixedGaps, rules: Rules, first_gap: float, tolerance: float, like: "Chain | None" = None
     ) -> None:
@@ -85,8 +88,6 @@ class Chain:
         else:
             self.edges, self._halvings = like.edges, like._halvings
         self._solve()
-
-    _halvings = 0
 
     def _solve(self) -> None:
         h = self.steps.h
@@ -126,7 +127,7 @@ class Chain:
                 return
             self._halvings += bool(coarse)
             low = self.edges[0]
-            lower = _breaks(self._rules, 3 * min(low, -0.1 * h), low, h) if sinks else []
+            lower = _breaks(self._rules, 3 * min(low, -0.1 * h), low, h) if sinks else np.zeros(0)
             self.edges = np.unique(np.r_[lower, self.edges, (self.edges[1:] + self.edges[:-1])[rough] / 2])
 
     def _moves(self, gaps: Array) -> tuple[Array, Array]:
@@ -154,7 +155,7 @@ class Chain:
         share = np.minimum((level - edges[panel, None]) / np.diff(edges)[panel, None], 1.0)
         moves = np.zeros((count, len(edges) - 1, _ORDER))
         np.add.at(moves, (row, panel), np.einsum("sn,snk->sk", mass, _basis(share)))
-        return moves.reshape(count, -1), sunk
+        return moves.reshape(count, -1), sunk.astype(float)
 
     @cached_property
     def means(self) -> Array:
@@ -164,7 +165,7 @@ class Chain:
         return np.array([self.visits.sum(), self.visits @ self.gaps, idle])
 
     def idle_sf(self, idle: float) -> float:
-        """The chance that a cycle's idle time is at least this. It has a kink where the gap is, so panels are split."""
+        """The chance of at least this idle time. It has a kink where the gap is, so panels are split."""
         shares, weights = panel_rule(np.linspace(0, 1, 9), _ORDER)
         visits = (self.visits[1:].reshape(-1, _ORDER) / _WEIGHTS) @ _basis(shares).T * weights
         state, gap = self._rules((self.edges[:-1, None] + np.diff(self.edges)[:, None] * shares).ravel())

@@ -30,7 +30,11 @@ class FixedGaps:
 
     def returns(self, level: Array) -> Array:
         """The chance that a path at this level is at or below the threshold again, now or later."""
-        return np.exp(-self.root * np.maximum(level - self.h, 0)) if self.noisy else 1.0 * (level <= self.h)
+        return (
+            np.exp(-self.root * np.maximum(level - self.h, 0))
+            if self.noisy
+            else np.where(level <= self.h, 1.0, 0.0)
+        )
 
     def origin(self, state: Array, gap: Array) -> Array:
         """Where the drift alone takes the level."""
@@ -75,7 +79,7 @@ class FixedGaps:
         return gap * integrate(integrand, np.tile([0.0, 0.5, 1.0], (len(gap), 1)), 1e-6)
 
     def timed(self, function: Any, gap: Array) -> Array:
-        """From the chances of outcomes as a function of the gap, the mean time taken on each: a row a state."""
+        """The mean time taken on each outcome, from their chances as a function of the gap."""
         return gap[:, None] * function(gap)
 
 

@@ -35,7 +35,7 @@ class Sizes:
         """How far a contour may lean."""
         angle = min(np.pi / 8, 0.55 / np.sqrt(max(len(self.initial), 1)))
         return (
-            min(angle, 0.4 * clear_angle(np.linalg.eigvals(self.generator), 0.999))
+            min(angle, 0.4 * clear_angle(np.linalg.eigvals(self.generator).astype(complex), 0.999))
             if self.stages < 0
             else angle
         )
@@ -59,7 +59,7 @@ class Sizes:
 
     @cached_property
     def _table(self) -> CubicSpline:
-        """The density times e^x, which varies slowly; a matrix exponential at every point would be too dear."""
+        """The density times e^x, which varies slowly; a matrix exponential at each point is too dear."""
         x = np.r_[0, np.geomspace(1e-4 / np.abs(self.generator).max(), 750, 4000)]
         shifted = self.generator + np.eye(len(self.initial))
         return CubicSpline(
@@ -202,14 +202,13 @@ def _phase_type(initial: ArrayLike, generator: ArrayLike) -> tuple[Array, Array]
     if abs(start.sum() - 1) > 1e-8:
         raise DataError(f"The initial chances must sum to 1, but sum to {start.sum():g}. Rescale them.")
     leaving, exits = -np.diag(rates), -rates.sum(axis=1)
+    ends = _reachable(exits > 1e-12 * leaving, rates.T > 0)
     faults = {
         "needs a negative diagonal entry: minus the rate of leaving the phase": leaving <= 0,
         "has a negative rate off the diagonal": (rates + np.diag(leaving) < 0).any(axis=1),
         "sums to more than 0. Make its diagonal entry at least as large as the others together": exits
         < -1e-12 * leaving,
-        "belongs to a phase that never ends, so shocks would be infinite. Give some row a negative sum": ~_reachable(
-            exits > 1e-12 * leaving, rates.T > 0
-        ),
+        "belongs to a phase that never ends, so shocks would be infinite. Give a row a negative sum": ~ends,
     }
     for fault, rows in faults.items():
         if rows.any():

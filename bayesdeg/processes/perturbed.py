@@ -95,7 +95,7 @@ class PerturbedProcess:
         return self.setting.threshold
 
     def at(self, **conditions: Any) -> "PerturbedProcess":
-        """The process under stated values of its covariates. Without this, they are at their reference values."""
+        """The process under stated values of its covariates, in place of their reference values."""
         if not self.setting.covariates:
             raise DataError("The process has no covariates to set. Fit it with covariates first.")
         effect = self.setting.effect(self.setting.covariates.at(conditions)[None])[0]
@@ -145,12 +145,18 @@ class PerturbedProcess:
         return values if np.iscomplexobj(points) else values.real
 
     def lundberg_root(self, q: ArrayLike = 0.0) -> Any:
-        """Phi(q), the largest root of psi(u) = q. From x above a level, the path returns with chance exp(-Phi(0) x)."""
+        """Phi(q), the largest root of psi(u) = q.
+
+        From x above a level, the path returns to it with chance exp(-Phi(0) x).
+        """
         rates = checked("q", q, inclusive=True)
         return self._by_draw("The Lundberg root", lambda levy: levy.root(rates))
 
     def scale_w(self, x: ArrayLike, q: float = 0.0, *, log: bool = False) -> Any:
-        """The scale function W: 0 up to x = 0, with Laplace transform 1 / (psi - q). It overflows early; ``log`` does not."""
+        """The scale function W: 0 up to x = 0, with Laplace transform 1 / (psi - q).
+
+        It overflows to infinity once Phi x passes 700; with ``log``, its logarithm does not.
+        """
         levels, rate = np.maximum(checked("x", x, minimum=-np.inf), 0.0), checked("q", q, inclusive=True)
 
         def one(levy: Levy) -> Array:
@@ -179,7 +185,10 @@ class PerturbedProcess:
         return (logsumexp(logs, axis=-1) - np.log(logs.shape[-1]))[()]
 
     def logpdf(self, x: ArrayLike, t: ArrayLike) -> Any:
-        """Log density of the wear x over a time t. Shocks without noise also have an atom, which only the cdf shows."""
+        """Log density of the wear x over a time t.
+
+        Shocks without noise also have an atom, which only the cdf shows.
+        """
         return self._increment(LOGPDF, x, t)
 
     def logcdf(self, x: ArrayLike, t: ArrayLike) -> Any:
@@ -203,7 +212,10 @@ class PerturbedProcess:
         return np.exp(self.logsf(x, t))
 
     def reflected_sf(self, x: float, t: ArrayLike) -> Any:
-        """The chance that the process reflected at 0 is above x > 0 at time t: that the free one has passed x by then."""
+        """The chance that the process reflected at 0 is above x > 0 at time t.
+
+        It is the chance that the free process has passed x by then.
+        """
         return self.first_passage(x).cdf(t)
 
     def first_passage(self, threshold: Any, *, reflected: bool = False) -> FirstPassage:
@@ -219,13 +231,13 @@ class PerturbedProcess:
         return FirstPassage(self.levy, threshold, False, reflected)
 
     def last_passage(self, threshold: Any, *, reflected: bool = False) -> LastPassage:
-        """The law of the time after which the level stays above the threshold for good. See `first_passage`."""
+        """The law of the time from which the level stays above the threshold. See `first_passage`."""
         return LastPassage(self.levy, threshold, True, reflected)
 
     def hitting_time(
         self, threshold: Any, *, level: Any = 0.0, passage: str | None = None
     ) -> FirstPassage | LastPassage:
-        """The law of the time to failure from a level: the "first" or "last" passage, by default as fitted."""
+        """The law of the time from a level to the "first" or "last" passage, by default as fitted."""
         gap = checked("threshold", threshold, minimum=-np.inf) - checked("level", level, minimum=-np.inf)
         if np.any(gap <= 0):
             raise DataError("The level is already at the threshold or past it. Give a lower level.")
@@ -254,7 +266,7 @@ class PerturbedProcess:
     def outlook(
         self, fleet: Fleet, threshold: Any = None, *, passage: str | None = None, conditions: Any = None
     ) -> PerturbedOutlook:
-        """What lies ahead of each unit, with failure at the "first" or the "last" passage of its threshold."""
+        """What lies ahead of each unit, with failure at the "first" or "last" passage."""
         setting = self.setting.choose(passage)
         if threshold is not None:
             setting = replace(setting, threshold=None)

@@ -78,7 +78,7 @@ class Levy:
             )
 
     def _rows(self, *arrays: Any) -> tuple[tuple[int, ...], list[Array], Array]:
-        """Arguments broadcast against the parameters and flattened, with a row of parameters for each point."""
+        """Arguments broadcast against the parameters and flattened, and a row of parameters a point."""
         own = (self.a, self.b, self.sizes.stages, self.drift, self.sigma, self.sizes.angle)
         wide = np.broadcast_arrays(*(np.asarray(array, dtype=float) for array in (*arrays, *own)))
         flat = [array.flatten() for array in wide]
@@ -118,8 +118,8 @@ class Levy:
         if not (self.has_jumps or slopes or kind == REFLECTED_LAST):
             logs = pointwise(wiener_values, x, t, self.drift, self.spread, self.sigma, drop, kind)
         else:
-            shape, arguments, rows = self._rows(x, t, drop)
-            logs = law_values(kind, *arguments, rows, self.sizes.phases, mode, slopes)
+            shape, (x, t, drop), rows = self._rows(x, t, drop)
+            logs = law_values(kind, x, t, drop, rows, self.sizes.phases, mode, slopes)
             logs = logs.reshape(len(logs), *shape)
         return defined(logs) if strict else logs
 
@@ -140,8 +140,10 @@ class Levy:
     ) -> Array:
         """One path for each entry, as in ``numerics.perturbed_paths.passages``."""
         roots = self.root() if self.has_jumps else 2 * self.drift / self.sigma**2
-        _, arguments, rows = self._rows(start, h, horizon, roots)
-        return passages(rng.random(len(rows)), *arguments, rows, last, reflected, self.sizes.chain)
+        _, (start, h, horizon, roots), rows = self._rows(start, h, horizon, roots)
+        return passages(
+            rng.random(len(rows)), start, h, horizon, roots, rows, last, reflected, self.sizes.chain
+        )
 
 
 def defined(values: Array) -> Array:

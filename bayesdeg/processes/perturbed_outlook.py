@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri
 
@@ -87,6 +88,8 @@ class PerturbedOutlook(Outlook):
     A unit that reads at or past its threshold is past its limit under either passage. Under the first, so is
     one that has read so since it was last maintained, even if it has recovered.
     """
+
+    past_limit: NDArray[np.bool_]
 
     def __init__(
         self, levy: Levy, setting: Setting, fleet: Fleet, threshold: Any, conditions: Mapping[str, Any] | None
@@ -221,7 +224,7 @@ class PerturbedOutlook(Outlook):
         return solve_increasing(residual, self._guess(units, gap, probability), rtol=1e-5, span=40)
 
     def _tabulate(self, units: Indices, probability: float, rule: _Rule) -> Array | None:
-        """Quantiles of units that differ only in level, from a spline that is refined until it predicts new knots to 0.2%."""
+        """Quantiles of units that differ only in level, from a spline that predicts new knots to 0.2%."""
         logs, kind = np.log(self._gap(units)[:, 0]), LAST if self.setting.last else FIRST
 
         def solve(points: Array) -> Array:
@@ -248,7 +251,7 @@ class PerturbedOutlook(Outlook):
         advance: Callable[[int], object] | None = None,
         units: Indices | None = None,
     ) -> Array:
-        """As `Outlook.quantiles`. Units under the same conditions share one table of the time against the level."""
+        """As `Outlook.quantiles`. Units under the same conditions share a table of time against level."""
         units = self.open_units if units is None else np.intersect1d(units, self.open_units)
         if self._design is not None or not len(units):
             return super().quantiles(probabilities, advance, units)

@@ -36,7 +36,7 @@ _FEW = 40  # Up to this many draws are always used in full.
 
 
 def few_draws(draws: Array, values: Array, tolerance: Any) -> tuple[Indices, Array]:
-    """Weighted draws that keep the posterior's moments, and the mean of each row of ``values`` within a tolerance."""
+    """Weighted draws that keep the posterior's moments, and nearly the mean of each row of ``values``."""
     varying = int((np.ptp(draws, axis=0) > 0).sum())
     for degree in (3, 4, 5, 6, 8, 11, 15, 20):
         if len(draws) <= _FEW or comb(varying + degree, degree) > min(500, len(draws) // 2):
@@ -192,7 +192,7 @@ class Passage(Law):
         return self._average("The penalty function", q, lambda crossing: crossing.penalty(w))
 
     def jump_density(self, undershoot: ArrayLike, overshoot: ArrayLike, q: float = 0.0) -> Any:
-        """The discounted joint density of a positive undershoot and overshoot. Its mass and `creeping` sum to `laplace`.
+        """The discounted joint density of undershoot and overshoot, which `creeping` completes.
 
         Shocks without noise or drift also have an atom at an undershoot of the whole threshold.
         """
@@ -210,7 +210,7 @@ class Passage(Law):
         )
 
     def simulate(self, size: int = 1, random_seed: Seed = None) -> pd.DataFrame:
-        """Draw ``time``, ``undershoot`` and ``overshoot`` from paths, with crossings between jumps drawn from bridges."""
+        """Draw ``time``, ``undershoot`` and ``overshoot`` from paths, with bridges between the jumps."""
         if not isinstance(size, int | np.integer) or size < 0:
             raise DataError(f"size must be a whole number of at least 0, not {size!r}.")
         rng = np.random.default_rng(random_seed)
@@ -234,7 +234,7 @@ class FirstPassage(Passage):
     """The first time at which the level reaches the threshold."""
 
     def renewal_series(self, w: Penalty | None = None, q: float = 0.0, steps: int = 300) -> float:
-        """`penalty`, or without ``w`` the Laplace transform, by the renewal series on a grid: a cross-check."""
+        """`penalty`, or without ``w`` `laplace`, by the renewal series on a grid: a cross-check."""
         if self.reflected or not np.all(self.levy.sigma):
             raise DataError(
                 "The renewal series needs sigma > 0 and no reflection. Use penalty() or laplace()."

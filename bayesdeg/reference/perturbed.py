@@ -79,7 +79,7 @@ def block_logs(
 
 
 def _wiener(terms: PerturbedTerms, levy: Levy, setting: Setting, by_life: bool) -> Array:
-    """The log-likelihood of each life, or of all as one: the steps given their total, the total, and the failure."""
+    """For each life, or for all as one: the steps given their total, the total, and the failure."""
     cells = terms.cells(by_life)
 
     def summed(groups: Any, values: Array) -> Array:
@@ -117,7 +117,8 @@ def unit_log_likelihood(terms: PerturbedTerms, parameters: Mapping[str, Any]) ->
     """The log-likelihood of each unit."""
     fleet, law = terms.fleet, terms.law(parameters)
     if not terms.jumps:
-        return np.bincount(fleet.unit[terms.linear.design.life_bounds[:-1]], _wiener(terms, *law, True))
+        owners = fleet.unit[terms.linear.design.life_bounds[:-1]]
+        return np.bincount(owners, _wiener(terms, *law, True)).astype(float)
     parts = [
         np.bincount(rows.unit, block_logs(terms, name, rows, *law), fleet.n_units)
         for name, rows in terms.blocks.items()
@@ -165,7 +166,7 @@ def estimate(terms: PerturbedTerms) -> Estimate:
         start,
         n_observations=terms.linear.n_observations,
         signed=(*terms.covariates.names, "threshold"),
-        edges=[Edge(order.index(name), *rest) for name, *rest in _EDGES if name in order],  # type: ignore[arg-type]
+        edges=[Edge(order.index(edge[0]), *edge[1:]) for edge in _EDGES if edge[0] in order],
     )
 
 

@@ -152,7 +152,7 @@ class PerturbedTerms:
         return self.unit_effects or self.rounding > 0
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """For each bounded parameter, a sign and the number that it must exceed once multiplied by that sign."""
+        """For each bounded parameter, a sign, and the number that it must exceed with that sign."""
         positive = {name: (1.0, 0.0) for name in self.names if name not in self.covariates.names}
         return positive | ({"threshold": (self.fleet.sign, self.bound)} if self.estimates_threshold else {})
 
@@ -178,7 +178,7 @@ class PerturbedTerms:
         return scales | common
 
     def derive(self, free: Mapping[str, Any], constant: Callable[[float], Any] = float) -> dict[str, Any]:
-        """The reported parameters from the free ones. For tensors, ``constant`` wraps numbers from the data."""
+        """The reported parameters from the free ones. For tensors, ``constant`` wraps the data."""
         known = dict(free)
         if "threshold_margin" in known:
             known["threshold"] = self.fleet.sign * (constant(self.bound) + known["threshold_margin"])

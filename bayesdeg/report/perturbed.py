@@ -46,7 +46,9 @@ def plot_passages(
         raise DataError(
             "Only wear that can go down has two passages. Fit WienerModel or PerturbedGammaModel."
         )
-    outlooks = {name: outlook_of(fit, threshold, fleet, **{**options, "passage": name}) for name in _PASSAGES}
+    outlooks: dict[str, Any] = {
+        name: outlook_of(fit, threshold, fleet, **{**options, "passage": name}) for name in _PASSAGES
+    }
     last, risk = outlooks["last"], check_probability("risk", risk)
     at = np.flatnonzero(last.fleet.units.map(str) == str(unit))
     if not np.isin(at, last.open_units).any():
@@ -78,7 +80,9 @@ def sections(
 ) -> list[Section]:
     """The most urgent units' times under both meanings of failure."""
     chosen = options.pop("passage", None) or fit.model.passage
-    outlooks = {name: outlook_of(fit, threshold, fleet, passage=name, **options) for name in _PASSAGES}
+    outlooks: dict[str, Any] = {
+        name: outlook_of(fit, threshold, fleet, passage=name, **options) for name in _PASSAGES
+    }
     units = outlooks["last"].fleet
     urgent = units.units.get_indexer(by_urgency(plan).index)
     urgent = urgent[np.isin(urgent, outlooks["last"].open_units)][:_ROWS]

@@ -20,7 +20,7 @@ from bayesdeg.report.style import BLUE, GREEN, GREY, ORANGE, RED, axes, panels, 
 from bayesdeg.report.text import percent
 from bayesdeg.report.wear import short_name
 
-_REPLICATES, _MOST_POINTS, _CURVE_DRAWS = 40, 2000, 400
+_REPLICATES, _MOST_POINTS, _CURVE_DRAWS = 40, 2000, 4000
 
 
 def _log(fit: Fit) -> FailureHistory:
@@ -142,7 +142,8 @@ def plot_replacement_cost(
     few, rules = process.thin(_CURVE_DRAWS), policies[policies["run"] >= 1].sort_values("run")
     best = rules["threshold"][rules["threshold"].between(0, np.inf, inclusive="neither")]
     typical = float(np.median(few.scales(1.0) * few.baseline.ppf(0.5)))
-    grid = np.geomspace(min([typical / 30, *best / 4]), max([3 * typical, *2 * best]), 36)
+    grid = np.geomspace(min([typical / 30, *best / 4]), max([3 * typical, *2 * best]), 24)
+    grid = np.union1d(grid, best)
     least, top = policies["cost_rate"].min(), 0.0
     for (name, rule), colour in zip(
         rules.iterrows(), np.resize([BLUE, GREEN, ORANGE], len(rules)), strict=True

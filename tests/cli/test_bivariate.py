@@ -23,7 +23,7 @@ def track(run):
 def test_plan_on_two_indicators_with_dates(run, track, tmp_path):
     done = run(f"plan {READ} --threshold 0.9,0.75 --draws 400 --out out")
     assert done.status == 0
-    plan, fit = pd.read_csv("out/plan.csv", index_col="unit"), bd.load("out/fit.nc")
+    plan, fit = pd.read_csv("out/plan.csv", index_col="unit").sort_index(), bd.load("out/fit.nc")
     times = bd.intervention_times(fit, track.groupby("unit")[["nl", "nt"]].last(), (0.9, 0.75))
     np.testing.assert_allclose(plan["time_to_intervention"], times.joint, rtol=2e-3)
     np.testing.assert_allclose(plan["time_nl_alone"], times.marginal[0], rtol=2e-3)

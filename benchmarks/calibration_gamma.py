@@ -111,7 +111,10 @@ def one_fleet(design: Design, seed: int) -> dict[str, float]:
             row[f"risk, {method}"] = special.gammaincc(gain, rates * np.maximum(limits - level, 0))[
                 units
             ].mean()
-    return row | {"r_hat": fit.summary()["r_hat"].max()}
+    return row | {
+        "r_hat": fit.summary()["r_hat"].max(),
+        "diverged": fit.idata["sample_stats"]["diverging"].values.any(),
+    }
 
 
 def main() -> None:
@@ -133,6 +136,7 @@ def main() -> None:
                 print(f"  fleet {seed} refused: {error}")
         table = pd.DataFrame(rows)
         print(f"{name}: {len(table)} fleets, {(table['r_hat'] > 1.03).sum()} with R-hat above 1.03")
+        print(f"  {table['diverged'].sum()} had a divergence, and are kept as they are")
         for label, covered in table.filter(regex="^covers").astype(float).items():
             ranks = table.get(label.replace("covers", "rank"))
             uniform = (

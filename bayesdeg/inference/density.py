@@ -151,6 +151,6 @@ def _fingerprint(output: Any, shapes: Sequence[Any]) -> tuple[str, list[Any]]:
         elif isinstance(variable, Constant):
             record = variable.data.tobytes() if isinstance(variable.data, np.ndarray) else variable.data
         else:
-            record = variable.name
+            record = None if isinstance(variable, SharedVariable) else variable.name
         digest.update(repr((str(variable.type), record)).encode())
     return digest.hexdigest(), [variable for variable in variables if isinstance(variable, SharedVariable)]

@@ -23,7 +23,7 @@ from bayesdeg.processes.thresholds import GammaThreshold, gamma_moments, is_rand
 from bayesdeg.reference import gamma as reference
 from bayesdeg.reference.estimate import Estimate
 from bayesdeg.reference.gamma_moments import moments
-from bayesdeg.reference.gamma_terms import GammaTerms
+from bayesdeg.reference.gamma_terms import GammaTerms, Scale
 
 # A prior on the parameter itself takes the place of the default on its distance from a bound.
 _DISTANCES = {
@@ -169,6 +169,11 @@ class GammaModel(WearModel):
 
     def _default_priors(self, data: Fleet) -> dict[str, PriorLike]:
         scales = dict(self._terms(data).scales)
+        if not self.noise:
+            # A few steps tend to understate the scatter, and a prior centred there would make plans late.
+            for name, factor in {"mean_wear": 1.0, "volatility": 3.0}.items():
+                if name in scales:
+                    scales[name] = Scale(factor * scales[name].centre, 3.0)
         for name in set(self.priors) & set(_DISTANCES):
             scales.pop(_DISTANCES[name], None)
         # Two of these fix the other two. A custom shape's own parameters count as one.

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
 from types import MappingProxyType
 from typing import Any, Protocol
 
 import numpy as np
 
 from bayesdeg.errors import DataError
+
+_NUMBERS = count()
 
 
 class PriorLike(Protocol):
@@ -77,7 +80,8 @@ def shared(value: Any) -> Any:
     """Data as a shared tensor. Graphs that differ only in such data share one compiled function."""
     import pytensor
 
-    return pytensor.shared(np.array(value, order="C"))
+    # nutpie's own bridge, which pm.sample uses, needs a distinct name for each.
+    return pytensor.shared(np.array(value, order="C"), name=f"data_{next(_NUMBERS)}")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytensor
 import pytest
 from scipy import special, stats
@@ -11,9 +12,12 @@ from tests.simulated import assert_converged, assert_recovers
 def grid_posterior(fit):
     """a, b and their weights, by brute force on a grid in the logs of the parameters that have the priors."""
     steps, axes = fit.data.steps, []
-    for name, width in (("mean_wear", 0.5), ("volatility", 0.6)):
+    rough = steps.wear.mean() / steps.dt.mean(), steps.wear.std() / np.sqrt(steps.dt.mean())
+    for name, centre, width in zip(("mean_wear", "volatility"), rough, (0.5, 0.6), strict=True):
         prior = fit.priors[name].parameters
-        axes.append((prior["mu"] + np.linspace(-width, width, 121), stats.norm(prior["mu"], prior["sigma"])))
+        axes.append(
+            (np.log(centre) + np.linspace(-width, width, 121), stats.norm(prior["mu"], prior["sigma"]))
+        )
     mean, volatility = np.meshgrid(axes[0][0], axes[1][0])
     b = np.exp(mean - 2 * volatility)
     a = np.exp(mean) * b
@@ -172,6 +176,12 @@ def test_a_prior_by_name_is_obeyed_and_its_weight_is_reported():
     assert list(found.table.index[found.table["sensitive"]]) == ["mean_wear", "all together"]
     with pytest.raises(bd.DataError, match="no parameter 'alpha'"):
         bd.GammaModel(priors={"alpha": fit.priors["mean_wear"]}).fit(fit.data)
+
+
+def test_pymc_samples_the_built_model_itself(small_fit):
+    with small_fit.model.build(small_fit.data):
+        posterior = pm.sample(300, tune=300, chains=2, nuts_sampler="nutpie", random_seed=1).posterior
+    assert posterior["a"].values.mean() == pytest.approx(small_fit.parameters["a"].mean(), rel=0.03)
 
 
 def test_a_seed_fixes_the_draws(small_fit):

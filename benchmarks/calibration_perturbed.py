@@ -22,10 +22,10 @@ JUMPS = {"mean_wear": 1.0, "volatility": 1.0, "noise_ratio": 0.6}
 # The model, the medians of its free parameters, the units, the steps of each, and its share of --fleets.
 DESIGNS: dict[str, tuple[Any, dict[str, float], int, int, float]] = {
     "Wiener, 12 increments": (bd.WienerModel(), WIENER, 3, 4, 1),
-    "Wiener, 48 increments": (bd.WienerModel(), WIENER, 6, 8, 1),
-    "Wiener, unit effects": (bd.WienerModel(True), {**WIENER, "drift_sd": 0.2}, 8, 8, 0.5),
-    "perturbed, 24 increments": (bd.PerturbedGammaModel(), JUMPS, 3, 8, 0.2),
-    "perturbed, 200 increments": (bd.PerturbedGammaModel(), JUMPS, 4, 50, 0.2),
+    "Wiener, 48 increments": (bd.WienerModel(), WIENER, 6, 8, 0.5),
+    "Wiener, unit effects": (bd.WienerModel(True), {**WIENER, "drift_sd": 0.2}, 8, 8, 0.25),
+    "perturbed, 24 increments": (bd.PerturbedGammaModel(), JUMPS, 3, 8, 0.25),
+    "perturbed, 200 increments": (bd.PerturbedGammaModel(), JUMPS, 4, 50, 0.1),
 }
 
 
@@ -93,9 +93,7 @@ def one_fleet(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--fleets", type=int, default=400, help="for the plain Wiener model; others get fewer"
-    )
+    parser.add_argument("--fleets", type=int, default=400, help="for the first design; others get fewer")
     parser.add_argument("--design", action="append", choices=DESIGNS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bd.BayesdegWarning)

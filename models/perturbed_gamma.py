@@ -17,7 +17,7 @@ def build(fleet: bd.Fleet) -> pm.Model:
     scatter = np.sqrt(((wear - speed * dt) ** 2).sum() / dt.sum())
     with pm.Model() as model:
         # These three are nearly uncorrelated in the posterior, which a, b and sigma are not.
-        mean_wear = pm.LogNormal("mean_wear", np.log(speed), 2.0)
+        mean_wear = pm.Gamma("mean_wear", alpha=0.8, beta=0.08 / speed)
         volatility = pm.LogNormal("volatility", np.log(scatter), 2.0)
         noise_ratio = pm.LogNormal("noise_ratio", 0.0, 1.5)
         jump_variance = volatility**2 / (1 + noise_ratio**2)

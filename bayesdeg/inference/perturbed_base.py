@@ -132,10 +132,20 @@ class RecoveringModel(WearModel):
                 f"Priors on {clash[0]} and on {', '.join(given)} do not go together, as one follows from "
                 "the others. Remove one."
             )
-        return {
+        priors: dict[str, PriorLike] = {
             name: Prior("Normal", mu=0.0, sigma=s.spread) if s.signed else around(s.centre, s.spread)
             for name, s in scales.items()
         }
+        # A log-normal prior would pull the mean wear down, and make plans for small fleets late. The prior
+        # that keeps their risk is flat for Brownian motion and log-flat for a gamma process, so here lies
+        # between.
+        rough, time = terms.linear.scales, data.steps.dt.sum()
+        top = 10 * max(rough["mean_wear"].centre, rough["volatility"].centre / np.sqrt(time) if time else 0.0)
+        if not terms.jumps:
+            priors["drift"] = Prior("HalfNormal", sigma=top)
+        elif "mean_wear" in priors:
+            priors["mean_wear"] = Prior("Gamma", alpha=0.8, beta=0.8 / top)
+        return priors
 
     def _variables(self, data: Fleet, priors: Mapping[str, PriorLike]) -> dict[str, Any]:
         """Add the parameters to the current PyMC model."""

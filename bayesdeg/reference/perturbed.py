@@ -160,13 +160,15 @@ def estimate(terms: PerturbedTerms) -> Estimate:
             start = starts[
                 np.nan_to_num([log_likelihood(terms, transform(at)) for at in starts], nan=-np.inf).argmax()
             ]
+    far_end = _NO_JUMPS if start.sum() < 0 else _NO_NOISE  # A coordinate can be tried at one edge only.
+    edges = [edge for edge in _EDGES if edge[0] in order and edge[:2] != ("noise_ratio", far_end)]
     return maximize(
         partial(log_likelihood, terms),
         transform,
         start,
         n_observations=terms.linear.n_observations,
         signed=(*terms.covariates.names, "threshold"),
-        edges=[Edge(order.index(edge[0]), *edge[1:]) for edge in _EDGES if edge[0] in order],
+        edges=[Edge(order.index(edge[0]), *edge[1:]) for edge in edges],
     )
 
 

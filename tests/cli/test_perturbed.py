@@ -15,12 +15,12 @@ def test_a_plan_counts_either_passage_as_the_failure(run, model):
     result = run(
         f"plan cells.csv {columns} --model {model} --method mle --threshold 10 --passage last --out out"
     )
-    assert result.status in (0, 3), result.err
+    assert result.status == 0, result.err
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "when it passes the limit for good" in page
     last = pd.read_csv("out/plan.csv", index_col="unit")["time_to_intervention"]
     first = bd.plan_interventions(bd.load("out/fit.nc"), 10, passage="first")["time_to_intervention"]
-    assert (first[last.index] < last).all()
+    assert (first[last.index] < last).tolist() == (last > 0).tolist()
 
 
 def test_the_plot_of_passages_needs_a_working_unit_that_can_recover():

@@ -325,6 +325,7 @@ def test_the_batteries_converge_and_get_a_plan_that_warns_of_their_sudden_recove
     assert (fleet.steps.wear < 0).sum() == 131
     fit = bd.PerturbedGammaModel().fit(fleet, random_seed=1)
     assert fit.diagnose().converged
+    assert "no jumps at all" in fit.mle.notes[0]
     with pytest.warns(bd.MisfitWarning, match="largest recovery"):
         plan = bd.plan_interventions(fit, 0.9)
     assert (plan["time_to_intervention"] > 0).all()

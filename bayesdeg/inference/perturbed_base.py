@@ -201,11 +201,12 @@ class RecoveringModel(WearModel):
                 )
             )
 
+        rough = {name: scale.centre for name, scale in terms.scales(self.priors).items() if not scale.signed}
         for name in ("tune", "target_accept"):
             if settings[name] == self.sampler[name]:
                 del settings[name]
         return sample_without_gradients(
-            model, terms.names, log_likelihood, start=start or {}, spread=0.2 if start else 0.7, **settings
+            model, terms.names, log_likelihood, start=start or rough, spread=0.2 if start else 0.7, **settings
         )
 
     def _estimate(self, data: Fleet, method: str, **options: Any) -> Estimate:

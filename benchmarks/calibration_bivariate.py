@@ -63,11 +63,13 @@ def one_fleet(design: tuple, seed: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fleets", type=int, default=200)
-    parser.add_argument("--design", type=int, choices=range(len(DESIGNS)), help="run only this one")
+    parser.add_argument(
+        "--design", type=int, action="append", choices=range(len(DESIGNS)), help="run only these"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bd.BayesdegWarning)
     for number, (name, design) in enumerate(DESIGNS.items()):
-        if arguments.design not in (None, number):
+        if arguments.design and number not in arguments.design:
             continue
         rows = []
         for seed in range(arguments.fleets):

@@ -63,11 +63,16 @@ def one_log(design: tuple, seed: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fleets", type=int, default=300)
-    fleets = parser.parse_args().fleets
+    parser.add_argument(
+        "--design", type=int, action="append", choices=range(len(DESIGNS)), help="run only these"
+    )
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", bd.BayesdegWarning)
     for number, (name, design) in enumerate(DESIGNS.items()):
+        if arguments.design and number not in arguments.design:
+            continue
         rows = []
-        for seed in range(fleets):
+        for seed in range(arguments.fleets):
             try:
                 rows.append(one_log(design, 100_000 * number + seed))
             except bd.DataError as error:

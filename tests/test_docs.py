@@ -1,4 +1,5 @@
 import re
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -32,7 +33,9 @@ def test_the_python_on_each_page_runs(page, tmp_path, monkeypatch, capsys):
     frame.to_csv("wear.csv", index=False), frame.to_excel("wear.xlsx", index=False)
     last = frame.groupby("unit")["value"].last()
     pd.DataFrame({"time": 70 / last, "event": last > last.min()}).to_csv("failures.csv")
-    scope = {"bd": bd}
+    scope = {}
+    if page.name != "README.md":  # One made-up fleet serves every model that the pages show.
+        warnings.simplefilter("ignore", bd.MisfitWarning)
     for number, block in enumerate(blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), scope)
     pyplot.close("all")

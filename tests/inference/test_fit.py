@@ -41,15 +41,15 @@ def test_a_wrong_model_fails_its_predictive_check(truth, check):
 
 
 def test_arviz_takes_the_groups_and_compare_ranks_by_unit(small_fit):
-    fit = small_fit.model.fit(simulated.fleet(4, 30, 6, r=4.0), random_seed=1, draws=300)
+    fit = small_fit.model.fit(simulated.fleet(4, 30, 6, r=4.0), random_seed=1)
     tree = fit.add_groups(random_seed=1)
-    assert tree["posterior_predictive"]["observations"].shape == (4, 300, 180)
+    assert tree["posterior_predictive"]["observations"].shape == (4, 1000, 180)
     assert tree["posterior_predictive"]["observations"].mean() == pytest.approx(
         fit.data.steps.wear.mean(), rel=0.15
     )
     assert tree["prior_predictive"]["observations"].shape[-1] == 180
     assert list(az.summary(fit.to_arviz()).index) == list(arviz_stats.summary(tree).index) == ["a", "b", "r"]
-    pooled = bd.GammaModel().fit(fit.data, random_seed=1, draws=300)
+    pooled = bd.GammaModel().fit(fit.data, random_seed=1)
     with pytest.warns(bd.AccuracyWarning, match="pooled: the Pareto k of units"):
         table = bd.compare({"pooled": pooled, "own rates": fit})
     assert list(table.index) == ["own rates", "pooled"]

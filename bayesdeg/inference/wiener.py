@@ -36,6 +36,9 @@ class WienerModel(RecoveringModel):
     kind, title = "wiener", "Wiener process"
     advice: ClassVar[Mapping[str, str]] = {
         **RecoveringModel.advice,
+        "largest recovery": "The largest step against the trend does not fit the noise. If it is lower than "
+        "the model allows, wear comes in jumps: use PerturbedGammaModel. If higher, it may be a repair or a "
+        "rest: mark it as maintenance.",
         "largest step": "The largest step does not fit the rest. Check that reading; if wear really jumps, "
         "use PerturbedGammaModel.",
     }

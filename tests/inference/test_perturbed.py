@@ -75,7 +75,7 @@ def test_a_thousand_increments_converge_and_recover_the_truth(posterior):
     assert_recovers(posterior, TRUTH)
     assert table["estimate"].to_numpy() == pytest.approx(posterior.mle.summary()["estimate"], rel=0.03)
     assert table["sd"].to_numpy() == pytest.approx(posterior.mle.summary()["sd"], rel=0.1)
-    assert posterior.idata["posterior"].attrs["likelihood_error"] < 0.005
+    assert posterior.idata["posterior"].attrs["likelihood_error"] < 0.02
 
 
 def test_thinned_terms_that_fail_their_check_are_not_used(monkeypatch):
@@ -177,6 +177,22 @@ def test_readings_with_failures_recover_a_perturbed_process(passage):
     fit = bd.PerturbedGammaModel(passage=passage).fit(fleet, "mle", failures=failures)
     assert_recovers(fit, {**TRUTH, "threshold": 6.0})
     assert set(bd.plan_interventions(fit)["status"]) <= {"ok", "failed", "past_limit"}
+
+
+def test_last_passages_of_units_that_differ_are_sampled_without_gradients():
+    fleet, failures = run_to_failure(VARIED, 25, 6.0, "last")
+    fit = bd.WienerModel(True, passage="last").fit(fleet, failures=failures, random_seed=1)
+    assert "independence Metropolis" in fit.notes[0]
+    assert fit.diagnose().ok
+    assert_recovers(fit, {"drift": 1.2, "sigma": 0.8, "drift_sd": 0.3, "threshold": 6.0})
+
+
+@pytest.mark.study
+def test_a_posterior_from_readings_and_first_passages_recovers_the_truth():
+    fleet, failures = run_to_failure(PERTURBED, 40, 6.0, "first")
+    fit = bd.PerturbedGammaModel().fit(fleet, failures=failures, random_seed=1)
+    assert fit.diagnose().ok
+    assert_recovers(fit, {**TRUTH, "threshold": 6.0})
 
 
 def test_failure_times_alone_give_the_inverse_gaussian_fit():

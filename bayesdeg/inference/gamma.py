@@ -185,12 +185,16 @@ class GammaModel(WearModel):
         spare = [name for name in ("mean_wear", "volatility") if name not in given]
         for name in spare[2 - count :]:
             scales.pop(name, None)
-        return {
+        priors: dict[str, PriorLike] = {
             name: Prior("Normal", mu=0.0, sigma=scale.spread)
             if scale.signed
             else around(scale.centre, scale.spread)
             for name, scale in scales.items()
         }
+        if "threshold_margin" in scales and len(data.steps):
+            # The threshold may lie just past the highest reading, where a log-normal prior has no mass.
+            priors["threshold_margin"] = Prior("Exponential", lam=0.2 / scales["threshold_margin"].centre)
+        return priors
 
     def _build(self, data: Fleet, priors: Mapping[str, PriorLike]) -> None:
         import pymc as pm

@@ -88,7 +88,7 @@ def test_the_graph_is_the_reference_likelihood_with_the_right_gradient(name):
         *graph.replace_rvs_by_values([graph[n] for n in names]),
     ]
     function = pytensor.function(graph.value_vars, outputs, mode=pytensor.compile.Mode("py", None))
-    centre = [prior.parameters["mu"] for prior in model.priors_for(fleet).values()]
+    centre = [prior.parameters.get("mu", -1.0) for prior in model.priors_for(fleet).values()]
     point = centre + np.random.default_rng(0).uniform(-0.2, 0.2, len(centre))
 
     def reference(at):

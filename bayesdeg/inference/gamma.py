@@ -155,6 +155,9 @@ class GammaModel(WearModel):
         self.covariates = self.covariates.fitted_to(data)
         if data.failures is not None and self.threshold is None and data.thresholds is None:
             self.threshold = "unknown"
+        if self.threshold == "unknown":
+            # In the log of its margin, the posterior has a long tail on one side and a cliff on the other.
+            self.sampler = {**self.sampler, "target_accept": 0.95}
         self._last = None
         notes += check_failures(self._terms(data), set(self.priors))
         check_size(self._terms(data))

@@ -127,7 +127,7 @@ def convergence_checks(tree: xr.DataTree) -> list[Check]:
     table = chain_statistics(tree)
     r_hat, (bulk, tail) = table["r_hat"].max(skipna=False), table[["ess_bulk", "ess_tail"]].min(skipna=False)
     statistics = tree["sample_stats"]
-    diverged = int(statistics["diverging"].values.sum()) if "diverging" in statistics else 0
+    diverged = int(np.asarray(statistics["diverging"]).sum()) if "diverging" in statistics else 0
     longer = (
         "Sample for longer (draws=4000, with at least two chains). If that fails too, simplify the model."
     )

@@ -1,4 +1,4 @@
-"""Fits written in each released format, from simulated data. Never rewrite them: later versions must open them."""
+"""Fits to simulated data, in each released format. Never rewrite them: later versions must open them."""
 
 import json
 from pathlib import Path

@@ -16,7 +16,9 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def compiled(function: _F) -> _F:
     """Compile with Numba: cached on disk, free of the GIL, and with IEEE results in place of exceptions."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    # Left unset, fastmath is inherited from the first caller. PyTensor's would be cached, and drop checks for
+    # inf.
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=False)(function)
 
 
 def pointwise(kernel: Callable[..., Array], *arguments: ArrayLike) -> Array:

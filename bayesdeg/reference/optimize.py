@@ -85,6 +85,8 @@ def maximize(
         raise EstimationError(f"The likelihood is zero or undefined at the starting values. {remedy}")
     point[free] = _descend(cost, point, n_observations)
     for edge in edges:
+        if not free[edge.coordinate]:
+            continue
         inside, best = point.copy(), cost(point[free])
         point[edge.coordinate], free[edge.coordinate] = edge.value, False
         # A likelihood may creep up without end towards the boundary, and draw the search past this value.

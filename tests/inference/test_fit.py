@@ -1,3 +1,5 @@
+import warnings
+
 import arviz as az
 import arviz_stats
 import numpy as np
@@ -50,13 +52,22 @@ def test_arviz_takes_the_groups_and_compare_ranks_by_unit(small_fit):
     assert tree["prior_predictive"]["observations"].shape[-1] == 180
     assert list(az.summary(fit.to_arviz()).index) == list(arviz_stats.summary(tree).index) == ["a", "b", "r"]
     pooled = bd.GammaModel().fit(fit.data, random_seed=1)
-    with pytest.warns(bd.AccuracyWarning, match="pooled: the Pareto k of units"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bd.AccuracyWarning)
         table = bd.compare({"pooled": pooled, "own rates": fit})
     assert list(table.index) == ["own rates", "pooled"]
     # Leaving out a unit costs about one for each parameter, as the AIC says.
     assert table["elpd"].iloc[0] == pytest.approx(-fit.mle.aic / 2, abs=1.5)
     with pytest.raises(bd.DataError, match="different data"):
         bd.compare([fit, small_fit])
+
+
+def test_compare_names_a_unit_that_sways_the_fit():
+    frame = simulated.readings(4, 8)
+    fleet = bd.Fleet.from_frame(frame.assign(value=frame["value"] * np.where(frame["unit"] == 5, 8, 1)))
+    fits = {f"run {seed}": bd.GammaModel().fit(fleet, random_seed=seed) for seed in (1, 2)}
+    with pytest.warns(bd.AccuracyWarning, match="the Pareto k of units 5 is above"):
+        assert (bd.compare(fits)["unreliable_units"] == 1).all()
 
 
 def test_compare_refuses_a_density_beside_a_probability(small_fit):

@@ -2,6 +2,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import bayesdeg as bd
@@ -100,9 +101,9 @@ def test_the_graph_is_the_reference_likelihood_with_the_right_gradient(name):
     slopes = [
         (reference(point + step) - reference(point - step)) / 2e-5 for step in 1e-5 * np.eye(len(point))
     ]
-    # The filters hold their quadrature nodes still when they differentiate.
-    tolerance = 3e-3 if name in ("noise", "rounding") else 1e-5
-    np.testing.assert_allclose(found[1 : 1 + len(point)], slopes, rtol=tolerance, atol=tolerance)
+    # These hold their quadrature nodes still when they differentiate, so are good to the quadrature's error.
+    tolerance = {"noise": 5e-4, "rounding": 5e-4, "random threshold": 5e-5}.get(name, 1e-6)
+    assert np.linalg.norm(np.subtract(found[1 : 1 + len(point)], slopes)) < tolerance * np.linalg.norm(slopes)
 
 
 def test_200_failure_times_of_which_30_percent_are_censored():
@@ -178,6 +179,13 @@ def test_a_prior_by_name_is_obeyed_and_its_weight_is_reported():
         bd.GammaModel(priors={"alpha": fit.priors["mean_wear"]}).fit(fit.data)
 
 
+def test_the_built_models_data_have_the_distinct_names_that_nutpie_needs(small_fit):
+    inputs = ancestors([small_fit.model.build(small_fit.data).logp()])
+    names = [variable.name for variable in inputs if isinstance(variable, pytensor.compile.SharedVariable)]
+    assert len(set(names) - {None}) == len(names) > 5
+
+
+@pytest.mark.study
 def test_pymc_samples_the_built_model_itself(small_fit):
     with small_fit.model.build(small_fit.data):
         posterior = pm.sample(300, tune=300, chains=2, nuts_sampler="nutpie", random_seed=1).posterior

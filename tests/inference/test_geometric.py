@@ -61,6 +61,7 @@ def test_the_graph_has_the_reference_likelihood(baseline):
     assert found == pytest.approx(exact, rel=1e-7)
 
 
+@pytest.mark.study
 def test_partial_pooling_with_a_covariate():
     history = _varied()
     fit = bd.GeometricModel(unit_effects=True, ageing_covariates="load").fit(history, random_seed=2)

@@ -20,8 +20,9 @@ def sites(count):
     )
 
 
-def test_twenty_groups_on_a_cluster_that_loses_a_worker(tmp_path):
-    arguments, options = (bd.GammaModel(), sites(20), "site", 8), {"fit_options": {"draws": 250, "tune": 150}}
+@pytest.mark.parametrize("method", ["mle", pytest.param("bayes", marks=pytest.mark.study)])
+def test_twenty_groups_on_a_cluster_that_loses_a_worker(method, tmp_path):
+    arguments, options = (bd.GammaModel(), sites(20), "site", 8), {"fit_options": {"method": method}}
     serial = bd.plan_by_group(*arguments, **options)
     settings = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1", "silence_logs": 50}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:

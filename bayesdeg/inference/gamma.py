@@ -158,6 +158,9 @@ class GammaModel(WearModel):
         if self.threshold == "unknown":
             # In the log of its margin, the posterior has a long tail on one side and a cliff on the other.
             self.sampler = {**self.sampler, "target_accept": 0.95}
+        if (self.noise or self.resolution) and len(data.steps) > (700 if self.unit_effects else 5000):
+            # Each gradient runs the filter over every step, and so much data makes the posterior easy.
+            self.sampler = {**self.sampler, "draws": 500, "tune": 200}
         self._last = None
         notes += check_failures(self._terms(data), set(self.priors))
         check_size(self._terms(data))

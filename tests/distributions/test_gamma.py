@@ -128,13 +128,15 @@ def test_the_distribution_is_the_law(shape, threshold):
     assert stats.kstest(pm.draw(many, random_seed=4, mode=QUICK), law.cdf).pvalue > 0.002
 
 
-def test_truncation():
+@pytest.mark.parametrize("drawn", [False, pytest.param(True, marks=pytest.mark.study)])
+def test_truncation(drawn):
     law = bd.GammaProcess(bd.LinearShape(1.0), 1.0).hitting_time(2.0)
     cut = pm.Truncated.dist(bd.GammaHittingTime.dist(bd.LinearShape(1.0), 1.0, 2.0), 1.0, 4.0, size=300)
     mass = special.gammainc(1, 2) - special.gammainc(4, 2)
     assert value(pm.logp(cut, 2.0)) == pytest.approx(law.logpdf(2.0) - np.log(mass))
-    draws = pm.draw(cut, random_seed=5, mode=QUICK)
-    assert stats.kstest((law.cdf(draws) - law.cdf(1.0)) / mass, "uniform").pvalue > 0.002
+    if drawn:
+        draws = pm.draw(cut, random_seed=5, mode=QUICK)
+        assert stats.kstest((law.cdf(draws) - law.cdf(1.0)) / mass, "uniform").pvalue > 0.002
 
 
 def test_parameters_out_of_range():

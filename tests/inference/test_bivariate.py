@@ -46,6 +46,7 @@ def test_short_intervals_are_coped_with_and_labelled(fit):
     assert fit.diagnose().ok
 
 
+@pytest.mark.study
 def test_rounded_readings_with_zeros_and_missed_ones():
     fleet = _with_gaps(_fleet(*DESIGNS["short_rounded"], 20))
     fit = bd.BivariateGammaModel().fit(fleet, random_seed=2, draws=400)

@@ -9,7 +9,7 @@ from bayesdeg.errors import AccuracyWarning
 from bayesdeg.numerics.compiled import Array, Indices
 
 _LEGENDRE = np.polynomial.Legendre.basis(8)
-_POINTS = np.r_[-1.0, _LEGENDRE.deriv().roots(), 1.0]
+_POINTS = np.r_[-1.0, np.sort(_LEGENDRE.deriv().roots().real), 1.0]
 #: Gauss-Lobatto on [0, 1]. Its nodes include the ends, so a step anywhere in a panel is noticed.
 LOBATTO_NODES, LOBATTO_WEIGHTS = (_POINTS + 1) / 2, 1 / (72 * _LEGENDRE(_POINTS) ** 2)
 

@@ -21,6 +21,7 @@ from bayesdeg.report.text import as_text
 def run(request: Request, by: list[str], workers: int | None, scheduler: str | None) -> None:
     """Plan each group apart. If any has no plan, the others are written and the status is 1."""
     from bayesdeg.report.groups import report
+    from bayesdeg.report.sections import PLUG_IN
 
     reading, modelling, threshold = request.reading, request.modelling, request.threshold
     others = {"data": request.data, "failures": reading.failures, "horizon": request.asking.horizon}
@@ -60,7 +61,9 @@ def run(request: Request, by: list[str], workers: int | None, scheduler: str | N
     plan = by_urgency(result.plan)
     lines = decision(plan, request.risk, next(iter(result.fits.values())).data)
     page = report(result, request.risk)
-    show(result, as_text(plan, rest=", in plan.csv"), "\n".join(lines))
+    show(
+        result, as_text(plan, rest=", in plan.csv"), "\n".join(lines), PLUG_IN * (modelling.method != "bayes")
+    )
     write_all(request.out, {"plan.csv": plan, "groups.csv": result.summary, "report.html": page})
     if result.errors:
         raise SystemExit(1)

@@ -54,4 +54,4 @@ def _reach(waiting: pd.DataFrame, fleet: Fleet) -> list[str]:
 
 
 def _unit(unit: object) -> str:
-    return f"unit {unit[-1]} of {cell(unit[:-1])}" if isinstance(unit, tuple) else f"unit {unit}"
+    return f"unit {unit[-1]} (group {cell(unit[:-1])})" if isinstance(unit, tuple) else f"unit {unit}"

@@ -3,6 +3,7 @@
 from bayesdeg.planning.groups import GroupPlans
 from bayesdeg.report.decision import decision
 from bayesdeg.report.page import Section, render
+from bayesdeg.report.sections import PLUG_IN
 from bayesdeg.report.wear import plan_section, short_name
 
 
@@ -13,6 +14,7 @@ def report(result: GroupPlans, risk: float) -> str:
     alerts += [f"{len(result.errors) - 10:,} more groups have no plan."] * (len(result.errors) > 10)
     if doubtful := sum(not fit.diagnose().ok for fit in result.fits.values()):
         alerts.append(f"The fits of {doubtful:,} group(s) failed their diagnostics. Their rows say so.")
+    alerts += [PLUG_IN] * any(fit.idata is None for fit in result.fits.values())
     plan = result.plan.copy(deep=False)
     plan.attrs = {"risk": risk}
     parts = [

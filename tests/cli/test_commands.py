@@ -133,6 +133,7 @@ def test_groups(run):
     result = run(f"plan lines.csv --by line --threshold 9 --out out {QUICK}")
     assert result.status == 1 and "two readings at the same time" in result.err
     assert set(plan_in()["line"]) == {1, 2}
+    assert "real risk is higher than stated" in result.out
     assert "Group 0 has no plan" in Path("out/report.html").read_text()
 
 

@@ -91,9 +91,8 @@ def read(path: Path, reading: Reading, kind: str | None, covariates: list[str], 
         )
     spelling = {name: getattr(reading, name) for name in _SPELLING}
     columns = (False if reading.unit == "none" else reading.unit, reading.time, reading.event)
-    failed = kind == "geometric" or reading.gaps or reading.event is not None
-    if failed and reading.failures and kind != "geometric":
-        failed = False  # The event is a column of the other file.
+    # With --failures, the event is a column of that other file.
+    failed = kind == "geometric" or (not reading.failures and (reading.gaps or reading.event is not None))
     if not failed and not reading.value and not reading.failures:
         failed = is_failure_log(path, **spelling)
     if not failed:

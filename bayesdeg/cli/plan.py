@@ -93,7 +93,7 @@ def run(request: Request) -> None:
         costs = request.costs
         plan = plan_repairs(fit, request.asking.horizon, costs.replace_cost, costs.repair_cost, new)
         contents = {"plan.csv": plan.table, "report.html": repairable.report(fit, plan, choice)}
-        show(*_alerts(fit), plan, fit)
+        show(_alerts(fit), plan, fit)
     write_all(request.out, contents | {"fit.nc": fit})
 
 
@@ -137,10 +137,10 @@ def _loaded(request: Request) -> tuple[Fit, None, Any]:
     return fit, None, inputs.read(request.data, reading, fit.model.kind, [], request.threshold)
 
 
-def _alerts(fit: Fit) -> list[str]:
+def _alerts(fit: Fit) -> str:
     from bayesdeg.report.sections import alerts
 
-    return ["\n".join(alerts(fit))]
+    return "\n".join(alerts(fit))
 
 
 def plan_wear(request: Request, fit: Fit, choice: Choice | None, new: Fleet | None) -> dict[str, Any]:
@@ -158,10 +158,9 @@ def plan_wear(request: Request, fit: Fit, choice: Choice | None, new: Fleet | No
 
         best = optimal_maintenance(fit, threshold, **costs, conditions=options.get("conditions"))
         extra, policy = sections(best), str(best)
-    page = wear.report(
-        fit, plan, threshold, fleet=new, choice=choice, horizon=horizon, extra=extra, **options
-    )
-    table = as_text(by_urgency(plan).drop(columns="warning", errors="ignore"), rest=", in plan.csv")
+    page = wear.report(fit, plan, threshold, fleet=new, choice=choice, lead=lines, extra=extra, **options)
+    ranked = by_urgency(plan)
+    table = as_text(ranked.drop(columns="warning", errors="ignore"), rest=", in plan.csv")
     verdict = "" if not fit.diagnose().ok else fit.diagnose().verdict
-    show(fit, verdict, table, "\n".join(lines), policy, *_alerts(fit))
-    return {"plan.csv": by_urgency(plan), "report.html": page}
+    show(fit, verdict, table, "\n".join(lines), policy, _alerts(fit))
+    return {"plan.csv": ranked, "report.html": page}

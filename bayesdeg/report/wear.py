@@ -36,7 +36,7 @@ def report(
     *,
     fleet: Fleet | None = None,
     choice: Choice | None = None,
-    horizon: float | None = None,
+    lead: Sequence[str] | None = None,
     extra: Sequence[Section] = (),
     **options: Any,
 ) -> str:
@@ -45,9 +45,7 @@ def report(
     units = outlook.fleet
     if not plan.index.equals(units.units):
         raise DataError("This plan is not that of these units. Pass the plan whole, with the same fleet=.")
-    lead = decision(plan, risk, fit.data)
-    if horizon is not None:
-        lead.append(failures_within(fit, threshold, horizon, fleet=fleet, **options))
+    lead = decision(plan, risk, fit.data) if lead is None else lead
     urgent = units.units.get_indexer(by_urgency(plan).index)
     urgent = urgent[np.isin(urgent, outlook.open_units)]
     parts = [plan_section(plan, units.time_name, _terms(fit, outlook, threshold, options)), *extra]

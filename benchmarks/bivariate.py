@@ -27,7 +27,7 @@ cpu = time.process_time
 def fleet(increments: int, low: float, high: float) -> bd.Fleet:
     rng = np.random.default_rng(1)
     gaps = rng.uniform(low, high, (increments // 5, 5))
-    return TRUTH.simulate(np.c_[np.zeros(len(gaps)), gaps.cumsum(axis=1)], random_seed=rng)
+    return TRUTH.simulate_fleet(np.c_[np.zeros(len(gaps)), gaps.cumsum(axis=1)], random_seed=rng)
 
 
 def by_quad(u: float, v: float, k1: float, k2: float, k3: float) -> float:
@@ -102,7 +102,7 @@ def fit_and_plan() -> None:
     print("500 increments of 20 to 120 days:")
     efficiency("the default fit", fit.idata["posterior"], cpu() - start)
     levels = np.random.default_rng(2).uniform(0, (0.7, 0.6), (1000, 2))
-    sections = TRUTH.simulate([0, 10], 1000, levels=levels, random_seed=2)
+    sections = TRUTH.simulate_fleet([0, 10], 1000, initial_level=levels, random_seed=2)
     start = cpu()
     bd.plan_interventions(fit.process, (0.9, 0.75), fleet=sections)
     print(f"  a joint plan for 1,000 sections from its posterior: {cpu() - start:.1f} s")

@@ -6,13 +6,12 @@ draw theirs afresh for each fleet, from log-normal laws. Reweighted to those law
 ranks of simulation-based calibration, which are uniform if likelihood and sampler are right.
 """
 
-import argparse
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from _calibration import run
 from scipy import special, stats
 
 import bayesdeg as bd
@@ -32,17 +31,19 @@ class Design:
     fixed: bool = False
 
 
+#: Each with its number of fleets.
 DESIGNS = {
-    "6 increments": Design(3, 2, fixed=True),
-    "12 increments": Design(3, 4, fixed=True),
-    "48 increments": Design(6, 8, fixed=True),
-    "pooled": Design(4, 6),
-    "power shape, unit effects": Design(
-        8, 8, {"shape": "power", "unit_effects": True}, {"gamma": 1.2, "r": 10}
+    "6 increments": (1000, Design(3, 2, fixed=True)),
+    "12 increments": (1000, Design(3, 4, fixed=True)),
+    "48 increments": (1000, Design(6, 8, fixed=True)),
+    "pooled": (150, Design(4, 6)),
+    "power shape, unit effects": (
+        150,
+        Design(8, 8, {"shape": "power", "unit_effects": True}, {"gamma": 1.2, "r": 10}),
     ),
-    "noise": Design(8, 8, {"noise": True}, {"sigma": 0.3}),
-    "rounding": Design(8, 8, {"resolution": 0.5}),
-    "failures, unknown threshold": Design(10, 8, {}, {"threshold": 3.5}),
+    "noise": (150, Design(8, 8, {"noise": True}, {"sigma": 0.3})),
+    "rounding": (150, Design(8, 8, {"resolution": 0.5})),
+    "failures, unknown threshold": (150, Design(10, 8, {}, {"threshold": 3.5})),
 }
 
 
@@ -80,8 +81,8 @@ def simulate(design: Design, truth: dict[str, float], rng: np.random.Generator) 
     return fleet, true[:, -1], rates
 
 
-def one_fleet(design: Design, seed: int) -> dict[str, float]:
-    rng, centres = np.random.default_rng(seed), {"a": 2.0, "b": 4.0, **design.more}
+def one_fleet(design: Design, number: int, seed: int) -> dict[str, float]:
+    rng, centres = np.random.default_rng(100_000 * number + seed), {"a": 2.0, "b": 4.0, **design.more}
     truth = {
         name: x * (1 if design.fixed else rng.lognormal(0, SPREADS[name])) for name, x in centres.items()
     }
@@ -117,37 +118,5 @@ def one_fleet(design: Design, seed: int) -> dict[str, float]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--fleets", type=int, default=1000, help="for fixed parameters; the others get a fifth"
-    )
-    parser.add_argument("--design", action="append", choices=DESIGNS)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", bd.BayesdegWarning)
-    for number, (name, design) in enumerate(DESIGNS.items()):
-        if name not in (arguments.design or DESIGNS):
-            continue
-        rows, count = [], arguments.fleets // (1 if design.fixed else 5)
-        for seed in range(count):
-            try:
-                rows.append(one_fleet(design, 100_000 * number + seed))
-            except bd.DataError as error:
-                print(f"  fleet {seed} refused: {error}")
-        table = pd.DataFrame(rows)
-        print(f"{name}: {len(table)} fleets, {(table['r_hat'] > 1.03).sum()} with R-hat above 1.03")
-        print(f"  {table['diverged'].sum()} had a divergence, and are kept as they are")
-        for label, covered in table.filter(regex="^covers").astype(float).items():
-            ranks = table.get(label.replace("covers", "rank"))
-            uniform = (
-                "" if ranks is None else f"; uniform ranks p = {stats.kstest(ranks, 'uniform').pvalue:.3f}"
-            )
-            print(f"  90% {label}: {covered.mean():.1%} +/- {covered.sem():.1%}{uniform}")
-        for label, risk in table.filter(regex="^risk").items():
-            print(
-                f"  real {label}: {risk.mean():.2%} +/- {risk.sem():.2%} ({risk.count()} fleets)", flush=True
-            )
-
-
 if __name__ == "__main__":
-    main()
+    run(__doc__, DESIGNS, one_fleet)

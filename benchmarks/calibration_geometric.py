@@ -7,20 +7,17 @@ its next gap is shorter than the predictive 5% quantile, and that it has more fa
 calibration, which are uniform if likelihood and sampler are right.
 """
 
-import argparse
-import warnings
-
 import numpy as np
-import pandas as pd
+from _calibration import run
 from scipy import optimize, special, stats
 
 import bayesdeg as bd
 
-#: The sequence, the law of a, the systems, their failures, and the time for which each is watched.
+#: The logs; the sequence, the law of a, the systems, their failures, and the time for which each is watched.
 DESIGNS = {
-    "1 system, 10 failures": ("linear", (0.95, 0.05), 1, 10, None),
-    "1 system, 30 failures": ("linear", (0.98, 0.02), 1, 30, None),
-    "10 systems, about 3 failures each, censored": ("log", (0.85, 0.15), 10, 400, 30.0),
+    "1 system, 10 failures": (300, ("linear", (0.95, 0.05), 1, 10, None)),
+    "1 system, 30 failures": (100, ("linear", (0.98, 0.02), 1, 30, None)),
+    "10 systems, about 3 failures each, censored": (150, ("log", (0.85, 0.15), 10, 400, 30.0)),
 }
 HORIZON = 20.0
 
@@ -36,13 +33,13 @@ def risks(fitted: bd.ExtendedGeometricProcess, truth: bd.ExtendedGeometricProces
     return [shorter(truth, early), np.mean(real > bound)]
 
 
-def one_log(design: tuple, seed: int) -> dict[str, float]:
-    (exponents, a, systems, failures, horizon), rng = design, np.random.default_rng(seed)
+def one_log(design: tuple, number: int, seed: int) -> dict[str, float]:
+    (exponents, a, systems, failures, horizon), rng = design, np.random.default_rng(100_000 * number + seed)
     laws = {"a": a, "scale": (10.0, 0.4), "shape": (1.5, 0.35)}
     truth = {name: centre * rng.lognormal(0, spread) for name, (centre, spread) in laws.items()}
     baseline = stats.weibull_min(truth["shape"], scale=truth["scale"])
     process = bd.ExtendedGeometricProcess(truth["a"], exponents, baseline)
-    history = process.simulate(failures, systems, horizon, rng)
+    history = process.simulate_history(failures, systems, rng, horizon=horizon)
     fit = bd.GeometricModel(exponents=exponents).fit(history, random_seed=rng, draws=600, chains=2)
     draws = fit.parameters
     weights = special.softmax(
@@ -56,37 +53,9 @@ def one_log(design: tuple, seed: int) -> dict[str, float]:
     row |= {f"covers {name}": 0.05 < np.mean(draws[name] < value) < 0.95 for name, value in truth.items()}
     for method, each in (("posterior", fit), ("MLE plug-in", fit.mle)):
         found = risks(each.process, process, history.n_failures[0])
-        row |= dict(zip((f"next gap, {method}", f"count, {method}"), found, strict=True))
+        row |= dict(zip((f"risk, next gap, {method}", f"risk, count, {method}"), found, strict=True))
     return row | {"r_hat": fit.summary()["r_hat"].max()}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fleets", type=int, default=300)
-    parser.add_argument(
-        "--design", type=int, action="append", choices=range(len(DESIGNS)), help="run only these"
-    )
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", bd.BayesdegWarning)
-    for number, (name, design) in enumerate(DESIGNS.items()):
-        if arguments.design and number not in arguments.design:
-            continue
-        rows = []
-        for seed in range(arguments.fleets):
-            try:
-                rows.append(one_log(design, 100_000 * number + seed))
-            except bd.DataError as error:
-                print(f"  log {seed} refused: {error}")
-        table = pd.DataFrame(rows)
-        print(f"{name}: {len(table)} logs, {(table['r_hat'] > 1.03).sum()} with R-hat above 1.03")
-        for parameter in ("a", "scale", "shape"):
-            p = stats.kstest(table[f"rank {parameter}"], "uniform").pvalue
-            covered = table[f"covers {parameter}"].astype(float)
-            shown = f"{covered.mean():.1%} +/- {covered.sem():.1%}"
-            print(f"  {parameter:6} uniform ranks p = {p:.3f}; 90% covers {shown}")
-        for label, risk in table.filter(regex="^(next|count)").items():
-            print(f"  real risk at 5%, {label}: {risk.mean():.2%} +/- {risk.sem():.2%}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run(__doc__, DESIGNS, one_log)

@@ -29,7 +29,7 @@ def build(fleet: bd.Fleet) -> pm.Model:
 
 if __name__ == "__main__":
     truth = bd.BivariateGammaProcess(a1=0.0355, a2=0.0387, b1=19.19, b2=29.72, rho=0.5262)
-    with build(truth.simulate(times=[0, 90, 180, 270], n_units=50, random_seed=1)):
+    with build(truth.simulate_fleet(times=[0, 90, 180, 270], n_units=50, random_seed=1)):
         posterior = pm.sample(500, tune=500, nuts_sampler="nutpie", random_seed=1).posterior
     draws = {name: posterior[name].values.ravel() for name in ("a1", "a2", "b1", "b2", "rho")}
     for name, values in draws.items():

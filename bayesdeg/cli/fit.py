@@ -62,7 +62,12 @@ def _record(fit: Fit, choice: Choice | None) -> dict[str, Any]:
             "advice": diagnosis.advice,
             "checks": checks,
         },
-        "notes": [*fit.data.notes, *(choice.reasons if choice else ()), *fit.notes, *fit.model.headline(fit)],
+        "notes": [
+            *fit.data.notes,
+            *(choice.reasons if choice else ()),
+            *fit.notes,
+            *fit.model._headline(fit),
+        ],
     }
 
 

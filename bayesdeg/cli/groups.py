@@ -64,6 +64,6 @@ def run(request: Request, by: list[str], workers: int | None, scheduler: str | N
     show(
         result, as_text(plan, rest=", in plan.csv"), "\n".join(lines), PLUG_IN * (modelling.method != "bayes")
     )
-    write_all(request.out, {"plan.csv": plan, "groups.csv": result.summary, "report.html": page})
+    write_all(request.out, {"plan.csv": plan, "groups.csv": result.table, "report.html": page})
     if result.errors:
         raise SystemExit(1)

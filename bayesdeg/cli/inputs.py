@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesdeg.cli.options import Modelling, Reading, flag, given
 from bayesdeg.cli.terminal import note
-from bayesdeg.data.covariates import column_of
+from bayesdeg.data.covariates import columns_of
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.history import FailureHistory
 from bayesdeg.data.reading import read_fleet
@@ -60,7 +60,7 @@ def _split(texts: list[str] | None) -> list[str]:
     return [part.strip() for text in texts or () for part in text.split(",") if part.strip()]
 
 
-def reader_options(reading: Reading, covariates: Iterable[str], threshold: Threshold) -> dict[str, Any]:
+def reader_options(reading: Reading, covariates: list[str], threshold: Threshold) -> dict[str, Any]:
     """The keywords of `read_fleet`."""
     options = given(reading, "failures")
     refuse(sorted(set(options) & {"event", "gaps"}), "with readings of wear")
@@ -70,8 +70,7 @@ def reader_options(reading: Reading, covariates: Iterable[str], threshold: Thres
         options["value"] = _split(reading.value) if one else reading.value
     if reading.unit == "none":
         options["unit"] = False
-    columns = list(dict.fromkeys(map(column_of, covariates)))
-    return options | {"covariates": columns or None, "threshold": threshold.column}
+    return options | {"covariates": columns_of(covariates) or None, "threshold": threshold.column}
 
 
 def covariates_of(modelling: Modelling) -> list[str]:
@@ -108,7 +107,7 @@ def read(path: Path, reading: Reading, kind: str | None, covariates: list[str], 
     if kind == "geometric" or (kind is None and threshold == Threshold()):
         refuse(given(reading, *shared, "gaps", "layout"), "with a failure log")
         refuse(["threshold"] * (threshold != Threshold()), "with a failure log")
-        names = [column_of(term) for term in covariates] or None
+        names = covariates or None
         history = read_history(
             path, *columns, gaps=reading.gaps or None, covariates=names, layout=reading.layout, **spelling
         )

@@ -18,7 +18,7 @@ from bayesdeg.inference.storage import is_fit_file, load
 from bayesdeg.planning.interventions import plan_interventions
 from bayesdeg.planning.repairable import plan_repairs
 from bayesdeg.processes.parameters import check_probability, checked
-from bayesdeg.report.decision import by_urgency, decision
+from bayesdeg.report.decision import by_urgency
 from bayesdeg.report.text import as_text
 
 _REPAIR_COSTS = ("replace_cost", "repair_cost")
@@ -91,7 +91,7 @@ def run(request: Request) -> None:
         from bayesdeg.report import repairable
 
         costs = request.costs
-        plan = plan_repairs(fit, request.asking.horizon, costs.replace_cost, costs.repair_cost, new)
+        plan = plan_repairs(fit, request.asking.horizon, costs.replace_cost, costs.repair_cost, history=new)
         contents = {"plan.csv": plan.table, "report.html": repairable.report(fit, plan, choice)}
         show(_alerts(fit), plan, fit)
     write_all(request.out, contents | {"fit.nc": fit})
@@ -149,9 +149,7 @@ def plan_wear(request: Request, fit: Fit, choice: Choice | None, new: Fleet | No
 
     threshold, horizon, options = request.threshold.value, request.asking.horizon, request.options
     plan = plan_interventions(fit, threshold, request.risk, fleet=new, **options)
-    lines, extra, policy = decision(plan, request.risk, fit.data), [], ""
-    if horizon is not None:
-        lines.append(wear.failures_within(fit, threshold, horizon, fleet=new, **options))
+    lines, extra, policy = wear.summary(fit, plan, threshold, horizon, fleet=new, **options), [], ""
     if costs := given(request.costs):
         from bayesdeg.planning.condition_based import optimal_maintenance
         from bayesdeg.report.costs import sections

@@ -10,9 +10,11 @@ import pandas as pd
 
 from bayesdeg.data.columns import Columns, listed
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.history import FailureHistory
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array
 
+_Data = Fleet | FailureHistory
 _BOLTZMANN = 8.617333262e-5  # eV per kelvin
 _CALL = re.compile(r"(log|arrhenius|arrhenius_kelvin|category)\((.+)\)")
 
@@ -33,6 +35,20 @@ def arrhenius(column: str, *, kelvin: bool = False) -> str:
 def column_of(term: str) -> str:
     """The column that a covariate such as "log(load)" is made from."""
     return call[2] if (call := _CALL.fullmatch(term)) else term
+
+
+def columns_of(terms: Sequence[str] | str | None) -> list[str] | None:
+    """The distinct columns that covariates are made from."""
+    if terms is None:
+        return None
+    return list(
+        dict.fromkeys(column_of(str(term)) for term in ([terms] if isinstance(terms, str) else terms))
+    )
+
+
+def effect(x: Array, coefficients: Sequence[Any]) -> Array:
+    """exp(x . coefficients) for rows of a design, and coefficients that may hold draws: (rows, draws)."""
+    return np.exp(sum((x[:, [at]] * beta for at, beta in enumerate(coefficients)), np.zeros((len(x), 1))))
 
 
 @dataclass(frozen=True)
@@ -102,9 +118,20 @@ class Covariates:
         return [name for term in self.given for name in term.names]
 
     @property
+    def is_fitted(self) -> bool:
+        """Whether every term has its centre or its levels."""
+        return all(isinstance(term, Term) for term in self.given)
+
+    @property
+    def headline(self) -> list[str]:
+        """Where the covariates are measured from, in words; nothing if there are none."""
+        text = "The parameters hold at the reference conditions: each covariate's mean or first category."
+        return [text] * bool(self)
+
+    @property
     def columns(self) -> list[str]:
         """The columns that are used."""
-        return [term.column if isinstance(term, Term) else str(term) for term in self.given]
+        return [term.column if isinstance(term, Term) else column_of(str(term)) for term in self.given]
 
     @property
     def labels(self) -> list[str]:
@@ -127,13 +154,13 @@ class Covariates:
         """The terms as plain data."""
         return [asdict(term) if isinstance(term, Term) else term for term in self.given]
 
-    def fitted_to(self, fleet: Fleet) -> "Covariates":
+    def fitted_to(self, fleet: _Data) -> "Covariates":
         """The covariates with their centres and levels taken from this fleet."""
         fitted = Covariates(
             [term if isinstance(term, Term) else _learn(str(term), fleet) for term in self.given]
         )
         if fitted:
-            design = fitted.design(fleet)[fleet.steps.reading] / fitted.spreads
+            design = fitted.design(fleet)[fleet.interval_ends] / fitted.spreads
             gram = np.atleast_2d(np.cov(design.T)) if len(design) > 1 else np.zeros((1, 1))
             if len(set(fitted.names)) < len(fitted.names) or np.linalg.eigvalsh(gram)[0] < 1e-9:
                 raise DataError(
@@ -142,17 +169,20 @@ class Covariates:
                 )
         return fitted
 
-    def design(self, fleet: Fleet, conditions: Mapping[str, Any] | None = None) -> Array:
-        """One row a reading. ``conditions`` replace the fleet's own values, which it then need not have."""
-        conditions = dict(conditions or {})
+    def _refuse_unknown(self, conditions: Mapping[str, Any]) -> None:
         if unknown := [name for name in conditions if name not in self.columns]:
             known = f"Its covariates are {listed(self.columns)}." if self else "Fit it with covariates first."
             raise DataError(f"The model has no covariate {unknown[0]!r} to set. {known}")
-        blocks, needed = [np.zeros((len(fleet.time), 0))], np.zeros(len(fleet.time), dtype=bool)
-        needed[fleet.steps.reading] = needed[fleet.last] = True
+
+    def design(self, fleet: _Data, conditions: Mapping[str, Any] | None = None) -> Array:
+        """One row a reading. ``conditions`` replace the fleet's own values, which it then need not have."""
+        conditions = dict(conditions or {})
+        self._refuse_unknown(conditions)
+        blocks, needed = [np.zeros((len(fleet.rows), 0))], np.zeros(len(fleet.rows), dtype=bool)
+        needed[fleet.interval_ends] = needed[fleet.last] = True
         for term in self.given:
             if term.column in conditions:
-                blocks.append(np.repeat(Covariates([term]).at(conditions)[None], len(needed), axis=0))
+                blocks.append(np.repeat(Covariates([term])._coded(conditions)[None], len(needed), axis=0))
                 continue
             table = _table(fleet)
             block = term.code(table)
@@ -165,18 +195,24 @@ class Covariates:
 
     def at(self, conditions: Mapping[str, Any]) -> Array:
         """One row of the design, for stated conditions."""
+        self._refuse_unknown(conditions)
+        return self._coded(conditions)
+
+    def _coded(self, conditions: Mapping[str, Any]) -> Array:
         if missing := [column for column in self.columns if pd.isna(conditions.get(column))]:
-            raise DataError(f"The conditions lack {listed(missing)}. Give a value for each covariate.")
+            raise DataError(
+                f"The conditions lack {listed(missing)}. Give a value for each covariate (conditions=, --at)."
+            )
         table = Columns(pd.DataFrame([dict(conditions)], index=[1]), "the conditions")
         return np.concatenate([np.zeros(0), *(term.code(table)[0] for term in self.given)])
 
 
-def _table(fleet: Fleet) -> Columns:
+def _table(fleet: _Data) -> Columns:
     frame = fleet.covariates if len(fleet.covariates.columns) else pd.DataFrame(index=range(len(fleet.rows)))
     return Columns(frame.set_axis(fleet.rows), fleet.source)
 
 
-def _learn(text: str, fleet: Fleet) -> Term:
+def _learn(text: str, fleet: _Data) -> Term:
     call = None if text in fleet.covariates else _CALL.fullmatch(text)
     transform, column = call.groups() if call else ("", text)
     column = next((name for name in fleet.covariates if name.casefold() == column.casefold()), column)
@@ -189,7 +225,7 @@ def _learn(text: str, fleet: Fleet) -> Term:
         raise DataError(
             f"{fleet.source} has no covariate {column!r}. {have}; add the column, or name another."
         )
-    values = fleet.covariates[column].iloc[fleet.steps.reading]
+    values = fleet.covariates[column].iloc[fleet.interval_ends]
     # Mostly numbers means numbers with a slip, which must be reported and not become a category.
     numeric = values.dtype.kind in "iuf" or pd.to_numeric(values, errors="coerce").notna().mean() > 0.5
     if transform == "category" or (
@@ -202,7 +238,7 @@ def _learn(text: str, fleet: Fleet) -> Term:
                 "Leave it out, merge levels, or use unit effects."
             )
         return Term(column, "category", levels=levels)
-    coded = pd.Series(Term(column, transform).code(_table(fleet))[fleet.steps.reading, 0])
+    coded = pd.Series(Term(column, transform).code(_table(fleet))[fleet.interval_ends, 0])
     if not coded.max() > coded.min():
         raise DataError(
             f"{fleet.source}: the covariate {column!r} never changes, so its effect is unknown. Leave it out."

@@ -225,11 +225,22 @@ class Fleet:
         return np.cumsum((np.diff(self.unit, prepend=-1) != 0) | (self.maintained & self.resets_age)) - 1
 
     @cached_property
+    def current(self) -> NDArray[np.bool_]:
+        """Which readings were taken since their unit was last maintained."""
+        repairs = np.cumsum(self.maintained)
+        return repairs == repairs[self.last][self.unit]
+
+    @cached_property
     def steps(self) -> Steps:
         """The increments."""
         end = np.flatnonzero((np.diff(self.unit) == 0) & ~self.maintained[1:]) + 1
         duration, wear = self.time[end] - self.time[end - 1], self.wear[end] - self.wear[end - 1]
         return Steps(end, self.unit[end], self.age[end - 1], duration, wear)
+
+    @property
+    def interval_ends(self) -> Indices:
+        """The readings whose covariates held over a step."""
+        return self.steps.reading
 
     def place(self, reading: int) -> str:
         """Where a reading stands, for messages."""

@@ -220,6 +220,11 @@ class FailureHistory:
         """How long each system has worked since its last repair."""
         return np.where(self.failed[self.last], 0.0, self.gaps[self.last])
 
+    @property
+    def interval_ends(self) -> Indices:
+        """The rows whose covariates held over a gap: all of them."""
+        return np.arange(len(self))
+
     def place(self, gap: int) -> str:
         """Where a gap stands, for messages."""
         return f"row {self.rows[gap]}, system {self.units[self.unit[gap]]}, gap {self.number[gap]}"

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesdeg.data import roles
 from bayesdeg.data.columns import announce, listed
 from bayesdeg.data.conversion import Converter
-from bayesdeg.data.covariates import column_of
+from bayesdeg.data.covariates import columns_of
 from bayesdeg.data.files import FilePath, open_grid
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.header import find_table
@@ -70,8 +70,7 @@ def read_fleet(
     >>> fleet = read_fleet("wear.xlsx", sheet="2024", value="depth")  # doctest: +SKIP
     >>> print(fleet.understood)  # doctest: +SKIP
     """
-    if covariates is not None:
-        covariates = list(dict.fromkeys(column_of(str(term)) for term in _as_list(covariates)))
+    covariates = columns_of(covariates)
     frame = read_table(
         path,
         unit,

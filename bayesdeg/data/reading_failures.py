@@ -11,6 +11,7 @@ from bayesdeg.data import layout as layouts
 from bayesdeg.data import names, roles
 from bayesdeg.data.columns import Columns, announce
 from bayesdeg.data.conversion import Converter
+from bayesdeg.data.covariates import columns_of
 from bayesdeg.data.files import FilePath, open_grid
 from bayesdeg.data.grid import DATE, HEAD, NUMBER, TEXT
 from bayesdeg.data.header import Table, find_table
@@ -48,7 +49,7 @@ def read_history(
         As in `read_fleet`.
     """
     time, gaps = (gaps, True) if isinstance(gaps, str) else (time, gaps)
-    covariates = [covariates] if isinstance(covariates, str) else covariates
+    covariates = columns_of(covariates)
     table = find_table(open_grid(path, sheet, encoding), [unit, time, event, *(covariates or ())])
     needed = {table.column(name, "covariates"): name for name in covariates or ()}
     layout = layouts.check_layout(layout) or ("long" if time or event else _log_layout(table, needed))
@@ -120,8 +121,7 @@ def is_failure_log(
     """Whether the first rows of a file show failures, not readings. Other reading options are ignored.
 
     A log has times and no readings, or only a column that repeats the gaps between its times. A wide log
-    looks
-    like wide readings, and is not recognised.
+    looks like wide readings, and is not recognised.
     """
     table = find_table(open_grid(path, sheet, encoding, most_rows=2 * HEAD))
     events = _event_columns(table, ())

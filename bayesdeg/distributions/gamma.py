@@ -8,14 +8,15 @@ from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.basic import GammaRV, uniform
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayesdeg.distributions.ops import apply_pointwise
+from bayesdeg.distributions.registration import register_logs
 from bayesdeg.distributions.shaped import ShapedRV
 from bayesdeg.errors import DataError
+from bayesdeg.numerics.incomplete_beta import CDF, DENSITY, SURVIVAL
 from bayesdeg.numerics.incomplete_gamma import log_lower, log_upper
 from bayesdeg.processes.parameters import checked, is_symbolic
 
@@ -45,8 +46,18 @@ class GammaIncrementsRV(ShapedRV):
         return cls.shape(inputs[3:]).gain(inputs[1], inputs[2] - inputs[1])
 
     @classmethod
-    def valid(cls, result: Any, inputs: Any) -> Any:
-        """Guard a result against parameters out of range."""
+    def log(cls, which: float, value: Any, inputs: Any) -> Any:
+        """The log density, cdf or survival."""
+        k, rate = cls.gain(inputs), inputs[0]
+        if which == DENSITY:
+            y = pt.switch(value > 0, value, 1.0)
+            logs = k * pt.log(rate) + (k - 1) * pt.log(y) - rate * y - pt.gammaln(k)
+            result = pt.switch(value > 0, logs, -np.inf)
+        else:
+            endless = pt.eq(value, np.inf)
+            y = pt.switch(endless, 1.0, pt.maximum(value, 0.0))
+            logs = apply_pointwise(log_lower if which == CDF else log_upper, k, rate * y)
+            result = pt.switch(endless, 0.0 if which == CDF else -np.inf, logs)
         positive = [value > 0 for value in (inputs[0], inputs[2] - inputs[1], *inputs[3:])]
         return check_parameters(result, *positive, msg="rate > 0, end > start, shape parameters > 0")
 
@@ -96,30 +107,7 @@ class GammaIncrements(PositiveContinuous):
         return super().dist([pt.as_tensor(value).astype("float64") for value in values], op=op, **kwargs)
 
 
-@_logprob.register(GammaIncrementsRV)
-def _increments_logp(op: Any, values: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    k, rate, inside = op.gain(inputs), inputs[0], values[0] > 0
-    y = pt.switch(inside, values[0], 1.0)
-    logp = k * pt.log(rate) + (k - 1) * pt.log(y) - rate * y - pt.gammaln(k)
-    return op.valid(pt.switch(inside, logp, -np.inf), inputs)
-
-
-@_logcdf.register(GammaIncrementsRV)
-def _increments_logcdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return _tail(log_lower, op, value, inputs, 0.0)
-
-
-@_logccdf.register(GammaIncrementsRV)
-def _increments_logccdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return _tail(log_upper, op, value, inputs, -np.inf)
-
-
-def _tail(kernel: Any, op: Any, value: Any, inputs: Any, at_infinity: float) -> Any:
-    endless = pt.eq(value, np.inf)
-    logs = apply_pointwise(
-        kernel, op.gain(inputs), inputs[0] * pt.switch(endless, 1.0, pt.maximum(value, 0.0))
-    )
-    return op.valid(pt.switch(endless, at_infinity, logs), inputs)
+register_logs(GammaIncrementsRV, DENSITY, CDF, SURVIVAL)
 
 
 @_support_point.register(GammaIncrementsRV)

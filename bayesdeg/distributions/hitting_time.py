@@ -8,12 +8,12 @@ from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.basic import GammaRV, uniform
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayesdeg.distributions.ops import apply_pointwise
+from bayesdeg.distributions.registration import register_logs
 from bayesdeg.distributions.shaped import ShapedRV, time_to_gain
 from bayesdeg.numerics.incomplete_beta import CDF, DENSITY, SURVIVAL, log_passage, passage_quantile
 from bayesdeg.processes.parameters import checked
@@ -129,19 +129,7 @@ class GammaHittingTime(PositiveContinuous):
         return super().dist([pt.as_tensor(value).astype("float64") for value in values], op=op, **kwargs)
 
 
-@_logprob.register(GammaHittingTimeRV)
-def _hitting_logp(op: Any, values: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return op.log(DENSITY, values[0], inputs)
-
-
-@_logcdf.register(GammaHittingTimeRV)
-def _hitting_logcdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return op.log(CDF, value, inputs)
-
-
-@_logccdf.register(GammaHittingTimeRV)
-def _hitting_logccdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return op.log(SURVIVAL, value, inputs)
+register_logs(GammaHittingTimeRV, DENSITY, CDF, SURVIVAL)
 
 
 @_support_point.register(GammaHittingTimeRV)

@@ -8,12 +8,12 @@ from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pymc.logprob.abstract import _logccdf, _logcdf, _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.basic import GammaRV, normal, poisson, uniform
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayesdeg.distributions.ops import apply_pointwise
+from bayesdeg.distributions.registration import register_logs
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.perturbed_contour import DENSITY, FINE, FIRST, INCREMENT, LAST, LOGCDF, LOGPDF, LOGSF
 from bayesdeg.numerics.perturbed_laws import law_gradient
@@ -251,19 +251,7 @@ class PerturbedLastPassage(_Passage):
     rv_op = PerturbedLastPassageRV.rv_op
 
 
-@_logprob.register(PerturbedRV)
-def _perturbed_logp(op: Any, values: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return op.log(LOGPDF, values[0], inputs)
-
-
-@_logcdf.register(PerturbedRV)
-def _perturbed_logcdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return op.log(LOGCDF, value, inputs)
-
-
-@_logccdf.register(PerturbedRV)
-def _perturbed_logccdf(op: Any, value: Any, rng: Any, size: Any, *inputs: Any, **kwargs: Any) -> Any:
-    return op.log(LOGSF, value, inputs)
+register_logs(PerturbedRV, LOGPDF, LOGCDF, LOGSF)
 
 
 @_support_point.register(PerturbedRV)

@@ -28,14 +28,14 @@ def add(fit: "Fit", groups: Sequence[str], rng: np.random.Generator) -> None:
     for name in groups or GROUPS:
         if name == "log_likelihood":
             _check_size(name, fit.n_draws * len(data.units))
-            function = model.unit_log_likelihood(data)
+            function = model._unit_log_likelihood(data)
             values = np.array([function(fit.draw(index)) for index in range(fit.n_draws)]).reshape(*shape, -1)
             labels = np.array(data.units.map(str), dtype=str)
             tree[name] = xr.Dataset(
                 {"units": (("chain", "draw", "unit"), values)}, {**coords, "unit": labels}
             )
             continue
-        observed = model.observed(data)
+        observed = model._observed(data)
         if not observed.size:
             raise DataError(
                 f"{name} replicates readings, and there are none. Ask for 'log_likelihood' alone."
@@ -50,7 +50,7 @@ def add(fit: "Fit", groups: Sequence[str], rng: np.random.Generator) -> None:
         arrays = {key: variable.values for key, variable in source.data_vars.items()}
         with np.errstate(all="ignore"):  # Wide priors reach values that overflow.
             copies = [
-                model.observed(model._simulate(data, {key: array[at] for key, array in arrays.items()}, rng))
+                model._observed(model._simulate(data, {key: array[at] for key, array in arrays.items()}, rng))
                 for at in np.ndindex(sizes)
             ]
         variable = (("chain", "draw", *dims), np.reshape(copies, (*sizes, *observed.shape)))
@@ -63,7 +63,7 @@ def _prior(fit: "Fit", rng: np.random.Generator) -> xr.Dataset:
 
         import pymc as pm
 
-        names = fit.model.parameter_names(fit.data)
+        names = fit.model._parameter_names(fit.data)
         with fit.model.build(fit.data), warnings.catch_warnings():
             # The likelihood is a Potential, which a prior rightly ignores.
             warnings.filterwarnings("ignore", message="The effect of Potentials")

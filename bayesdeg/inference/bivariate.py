@@ -14,7 +14,8 @@ from bayesdeg.data.resolution import infer_resolution, on_grid
 from bayesdeg.errors import DataError, EstimationError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.model import Parameters
-from bayesdeg.inference.priors import Prior, PriorLike, around, shared
+from bayesdeg.inference.priors import Prior, PriorLike, around
+from bayesdeg.inference.tensors import shared
 from bayesdeg.inference.wear import WearModel, with_steps
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.processes.bivariate import RHO_SLACK, BivariateGammaProcess, as_pairs
@@ -57,11 +58,11 @@ class BivariateGammaModel(WearModel):
     """
 
     kind = "bivariate"
-    n_indicators = 2
+    _n_indicators = 2
     methods = ("bayes", "mle", "moments", "marginal", "em", "em_shared")
-    sampler: Mapping[str, Any] = {"draws": 1000}
-    advice: ClassVar[Mapping[str, str]] = {
-        **WearModel.advice,
+    _sampler: Mapping[str, Any] = {"draws": 1000}
+    _advice: ClassVar[Mapping[str, str]] = {
+        **WearModel._advice,
         **dict.fromkeys(
             ("spread between units", "trend with age", "memory between steps"),
             "This model gives all units one steady rate, and the data do not. Split the fleet into like "
@@ -88,7 +89,7 @@ class BivariateGammaModel(WearModel):
                 )
             self.resolution = np.broadcast_to(steps, 2).tolist()
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
         return {"resolution": self.resolution, "coarsen": self.coarsen}
 
@@ -96,7 +97,7 @@ class BivariateGammaModel(WearModel):
         """The model in a few words."""
         return "Bivariate gamma process"
 
-    def parameter_names(self, data: Fleet) -> list[str]:
+    def _parameter_names(self, data: Fleet) -> list[str]:
         """The variables that a fit keeps."""
         return list(reference.NAMES)
 
@@ -107,7 +108,7 @@ class BivariateGammaModel(WearModel):
             short = _SHORT / reference.components(rough)[:2].sum() if coarsen else 0.0
         return record(steps, self.resolution, [_GRID / rough["b1"], _GRID / rough["b2"]], short)
 
-    def _resolve(self, data: Fleet) -> list[str]:
+    def _settle(self, data: Fleet) -> list[str]:
         if data.failures is not None:
             raise DataError(
                 "BivariateGammaModel takes readings only. Leave the failure times out, or use GammaModel."
@@ -155,7 +156,7 @@ class BivariateGammaModel(WearModel):
             )
         return notes
 
-    def likelihood_of(self, data: Fleet) -> str:
+    def _likelihood_of(self, data: Fleet) -> str:
         """What the likelihood is the density or the probability of."""
         return f"both indicators' increments, at resolution {self.resolution}, coarsen={self.coarsen}"
 
@@ -196,7 +197,7 @@ class BivariateGammaModel(WearModel):
         spread = min(1.0, 4 / np.sqrt(rough.n_observations))
         with pm.Model() as priors:
             _parameters(self.priors_for(data))
-        by_unit = self.unit_log_likelihood(data)
+        by_unit = self._unit_log_likelihood(data)
 
         def log_likelihood(values: Parameters) -> float:
             # A prior of the user's may reach values that the process cannot have.
@@ -204,7 +205,7 @@ class BivariateGammaModel(WearModel):
             possible = min(values.values()) >= 0 and values["rho"] * root <= least * (1 + RHO_SLACK)
             return float(by_unit(values).sum()) if possible else -np.inf
 
-        names = self.parameter_names(data)
+        names = self._parameter_names(data)
         tree, more = sample_without_gradients(
             priors, names, log_likelihood, start=start, spread=spread, **settings
         )
@@ -229,23 +230,23 @@ class BivariateGammaModel(WearModel):
             announce([note])
             return "em", replace(estimate, notes=(*estimate.notes, note))
 
-    def _lifetime(self, fit: Fit, threshold: Any, level: Any) -> Any:  # type: ignore[override]
+    def _lifetime(self, fit: Fit, threshold: Any, level: Any) -> Any:
         sign = fit.data.sign
         levels = np.broadcast_to(level, 2) if np.ndim(level) == 0 else as_pairs("level", level)
         return fit.process.hitting_time(sign * as_pairs("threshold", threshold), sign * levels)
 
-    def process(self, parameters: Parameters, data: Fleet) -> BivariateGammaProcess:
+    def _process(self, parameters: Parameters, data: Fleet) -> BivariateGammaProcess:
         """The process with these parameters."""
         own1, own2, common = reference.components(parameters)
         return BivariateGammaProcess.from_components(own1, own2, common, parameters["b1"], parameters["b2"])
 
-    def unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
+    def _unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
         """A function from one set of parameters to the log-likelihood of each unit."""
-        terms = self.resolve(data)._record(data, self.coarsen)
+        terms = self._resolved(data)._record(data, self.coarsen)
         return lambda parameters: reference.unit_log_likelihood(terms, parameters, data.n_units)
 
     def _simulate(self, data: Fleet, parameters: Parameters, rng: np.random.Generator) -> Fleet:
-        fleet = with_steps(data, self.process(parameters, data).sample_increments(data.steps.dt, rng))
+        fleet = with_steps(data, self._process(parameters, data).sample_increments(data.steps.dt, rng))
         if not any(self.resolution or ()):
             return fleet
         rounded = np.array(self.resolution) > 0
@@ -257,7 +258,7 @@ class BivariateGammaModel(WearModel):
         values = np.floor(fleet.values / step + rng.random((data.n_units, 2))[run]) * step
         return replace(fleet, values=np.where(rounded, values, fleet.values))
 
-    def headline(self, fit: Fit) -> list[str]:
+    def _headline(self, fit: Fit) -> list[str]:
         """The correlation beside its limit."""
         process, (first, second) = fit.process, fit.data.indicators
         return [

@@ -94,7 +94,7 @@ def _check_alike(fits: Mapping[str, Fit]) -> None:
         same = type(fit.data) is type(base.data) and fit.data.units.equals(base.data.units)
         if not same or not all(_equal(*pair) for pair in zip(_record(base), _record(fit), strict=True)):
             raise DataError(f"{first} and {name} were fitted to different data. Fit both to the same.")
-        one, other = (each.model.likelihood_of(each.data) for each in (base, fit))
+        one, other = (each.model._likelihood_of(each.data) for each in (base, fit))
         if one != other:
             raise DataError(
                 f"The likelihood of {first} is {one}, and that of {name} is {other}. They cannot be "
@@ -104,7 +104,7 @@ def _check_alike(fits: Mapping[str, Fit]) -> None:
 
 def _record(fit: Fit) -> list[np.ndarray]:
     failures = getattr(fit.data, "failures", None)
-    return [fit.model.observed(fit.data), fit.data.time, np.zeros(0) if failures is None else failures]
+    return [fit.model._observed(fit.data), fit.data.time, np.zeros(0) if failures is None else failures]
 
 
 def _equal(one: np.ndarray, other: np.ndarray) -> bool:

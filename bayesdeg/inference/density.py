@@ -16,10 +16,11 @@ from pymc.initial_point import make_initial_point_expression
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, clone_replace, rewrite_graph, vectorize_graph
 from pytensor.graph.traversal import ancestors
+from scipy.optimize import minimize
 
 from bayesdeg.numerics.compiled import Array
 
-_PYTHON = pytensor.compile.Mode(linker="py", optimizer=None)
+PYTHON = pytensor.compile.Mode(linker="py", optimizer=None)
 _HEAVY = 2e-4  # Seconds an evaluation, above which chains gain from running without the GIL.
 _COMPILED: dict[str, list[Any]] = {}
 _LOCK = threading.RLock()
@@ -41,7 +42,7 @@ class Density:
             jitter_rvs=set(),
             return_transformed=True,
         )
-        values = pytensor.function([], initial, mode=_PYTHON, accept_inplace=True)()
+        values = pytensor.function([], initial, mode=PYTHON, accept_inplace=True)()
         self.shapes = [np.shape(value) for value in values]
         self.start: Array = np.concatenate([np.ravel(value) for value in values]).astype(float)
         self._function: Any = None
@@ -123,7 +124,7 @@ class Density:
             for value in self.model.value_vars
         }
         graph = vectorize_graph(outputs, batched)
-        function = pytensor.function(list(batched.values()), graph, mode=_PYTHON, on_unused_input="ignore")
+        function = pytensor.function(list(batched.values()), graph, mode=PYTHON, on_unused_input="ignore")
 
         def expand(points: Array) -> dict[str, Array]:
             values = function(*self._split(points))
@@ -135,6 +136,26 @@ class Density:
             }
 
         return expand
+
+
+def laplace(density: Density) -> tuple[Array, Array]:
+    """The mode, and axes that are one posterior standard deviation long there."""
+    origin = density(density.start)[0]
+
+    def cost(point: Array) -> tuple[float, Array]:
+        value, gradient = density(point)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e10 + 10 * abs(origin), np.zeros_like(point)
+        return origin - value, -gradient
+
+    mode = minimize(
+        cost, density.start, jac=True, method="L-BFGS-B", options={"maxiter": 400, "ftol": 1e-12}
+    ).x
+    steps = 1e-5 * np.eye(len(mode))
+    hessian = np.array([cost(mode + step)[1] - cost(mode - step)[1] for step in steps]) / 2e-5
+    bends, turn = np.linalg.eigh((hessian + hessian.T) / 2)
+    # The symmetric root stays close to the model's own axes, along which nutpie goes on adapting.
+    return mode, (turn / np.sqrt(np.maximum(np.abs(bends), 0.25))) @ turn.T
 
 
 def _fingerprint(output: Any, shapes: Sequence[Any]) -> tuple[str, list[Any]]:

@@ -30,8 +30,7 @@ def _from_the_start(fit: Fit, rng: np.random.Generator) -> Fleet | None:
     fleet = fit.data
     if fleet.failures is None:
         return None
-    repairs, last = np.cumsum(fleet.maintained), fleet.last[fleet.unit]
-    current = repairs == repairs[last]
+    current, last = fleet.current, fleet.last[fleet.unit]
     opens = current & (fleet.maintained | (np.diff(fleet.unit, prepend=-1) != 0))
     units = np.flatnonzero(~np.isnan(fleet.failures[:, 0]))
     if covariates := getattr(fit.model, "covariates", None):

@@ -76,7 +76,7 @@ class Fit:
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format, index_names=False)
         lines = [f"{self.model.describe()}, fitted by {self.method} to {self.data.describe()}", table]
-        return "\n".join([*lines, *self.model.headline(self)])
+        return "\n".join([*lines, *self.model._headline(self)])
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
@@ -103,7 +103,7 @@ class Fit:
     @cached_property
     def process(self) -> Any:
         """The fitted process, with posterior draws or point values."""
-        return self.model.process(self.parameters, self.data)
+        return self.model._process(self.parameters, self.data)
 
     def _reference(self, what: str) -> Estimate:
         if self.estimate is None:
@@ -127,21 +127,21 @@ class Fit:
         """The BIC of a reference fit."""
         return self._reference("The BIC").bic
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """One row a parameter: estimate, sd, lower and upper; with ESS and R-hat for a posterior.
 
         A posterior's estimate is its mean, and its interval has equal tails.
 
         Parameters
         ----------
-        level : float
-            The share of probability in the interval.
+        interval : float
+            The share of probability between lower and upper.
         """
-        check_probability("level", level)
+        check_probability("interval", interval)
         if self.estimate is not None:
-            return self.estimate.summary(level)
+            return self.estimate.summary(interval)
         rows = {
-            name: (draws.mean(), draws.std(), *np.quantile(draws, [(1 - level) / 2, (1 + level) / 2]))
+            name: (draws.mean(), draws.std(), *np.quantile(draws, [(1 - interval) / 2, (1 + interval) / 2]))
             for name, draws in scalar_draws(self.idata).items()
         }
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "sd", "lower", "upper"])
@@ -151,7 +151,7 @@ class Fit:
         """Check convergence and the model's fit to the data, and say what to do about any failure."""
         if self._diagnosis is None:
             sampler = [] if self.idata is None else convergence_checks(self.idata)
-            self._diagnosis = Diagnosis((*sampler, *self.model.predictive_checks(self)))
+            self._diagnosis = Diagnosis((*sampler, *self.model._predictive_checks(self)))
         return self._diagnosis
 
     def compare_mle(self, threshold: Any = None, risk: float = 0.05, **options: Any) -> Comparison:
@@ -170,7 +170,7 @@ class Fit:
         own = getattr(self.process, "threshold", None), getattr(self.data, "thresholds", None)
         if any(limit is not None for limit in (threshold, *own)):
             check_probability("risk", risk)
-            times = [self.model.reference_plan(fit, threshold, risk, **options) for fit in (self, mle)]
+            times = [self.model._due_times(fit, threshold, risk, **options) for fit in (self, mle)]
             plans = pd.DataFrame(
                 {"posterior": times[0], "mle": times[1], "mle_later_by": times[1] - times[0]}
             )

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesdeg.data.covariates import Covariates
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.gamma_checks import check_failures, check_size, check_start, settle_resolution
 from bayesdeg.inference.model import Parameters
-from bayesdeg.inference.priors import Prior, PriorLike, around, shared
-from bayesdeg.inference.wear import WearModel, with_steps
+from bayesdeg.inference.one_indicator import OneIndicatorModel, as_read
+from bayesdeg.inference.priors import Prior, PriorLike, from_scale
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.processes.gamma import GammaProcess
 from bayesdeg.processes.gamma_fleet import check_readings
@@ -34,7 +33,7 @@ _DISTANCES = {
 }
 
 
-class GammaModel(WearModel):
+class GammaModel(OneIndicatorModel):
     """Wear that only rises, seen through readings, failure times or both.
 
     Parameters
@@ -70,8 +69,8 @@ class GammaModel(WearModel):
     def __init__(
         self,
         shape: str | ShapeFunction = "linear",
-        unit_effects: bool = False,
         *,
+        unit_effects: bool = False,
         covariates: Sequence[Any] | None = None,
         resolution: float | None = None,
         noise: bool = False,
@@ -80,7 +79,7 @@ class GammaModel(WearModel):
         x0: str | None = None,
         priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
-        super().__init__(priors)
+        super().__init__(covariates, resolution, _threshold(threshold), priors)
         if not isinstance(shape, ShapeFunction) and not (isinstance(shape, str) and shape in NAMED_SHAPES):
             raise DataError(
                 f"There is no shape {shape!r}. Choose from {', '.join(NAMED_SHAPES)}, or give a CustomShape."
@@ -100,23 +99,13 @@ class GammaModel(WearModel):
                 "noise must be True or False. To say how large it is, give a narrow prior on 'sigma'."
             )
         self.unit_effects, self.noise, self.t0, self.x0 = bool(unit_effects), bool(noise), t0, x0
-        self.covariates, self.threshold = Covariates(covariates), _threshold(threshold)
-        self.resolution = None if resolution is None else checked("resolution", resolution, inclusive=True)
-        self._last: GammaTerms | None = None
         if noise:
             # Noise and true scatter trade against each other along a curved ridge.
-            self.sampler = {**self.sampler, "target_accept": 0.9}
+            self._sampler = {**self._sampler, "target_accept": 0.9}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_last": None}
-
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments, but for ``priors``, as plain data."""
-        plain = {
-            name: getattr(self, name)
-            for name in ("unit_effects", "resolution", "noise", "threshold", "t0", "x0")
-        }
-        return {"shape": self.shape.name, **plain, "covariates": self.covariates.to_json()}
+    def _settings(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("unit_effects", "noise", "t0", "x0")}
+        return {"shape": self.shape.name, **own, **super()._settings()}
 
     def describe(self) -> str:
         """The model in a few words."""
@@ -130,45 +119,30 @@ class GammaModel(WearModel):
         }
         return f"Gamma process with {', '.join(text for text, present in parts.items() if present)}"
 
-    def prepare(self, data: Any, failures: Any = None) -> Fleet:
+    def _prepare(self, data: Any, failures: Any = None) -> Fleet:
         """A fleet, with any failure times joined to it."""
-        fleet = super().prepare(data, failures)
+        fleet = super()._prepare(data, failures)
         check_start(fleet, self.t0 is not None, self.x0 is not None)
         # With an unknown start, the known initial level no longer stands at age 0.
         return fleet.select(~fleet.known) if self.t0 and fleet.known.any() else fleet
 
-    def _terms(self, data: Fleet) -> GammaTerms:
-        if self._last is None or self._last.fleet is not data:
-            measurement = (
-                self.noise,
-                self.resolution or 0.0,
-                self.threshold,
-                self.t0 is not None,
-                self.x0 is not None,
-            )
-            self._last = GammaTerms(data, self.shape, self.unit_effects, self.covariates, *measurement)
-        return self._last
+    def _make_terms(self, data: Fleet) -> GammaTerms:
+        reading = self.noise, self.resolution or 0.0, self.threshold, self.t0 is not None, self.x0 is not None
+        return GammaTerms(data, self.shape, self.unit_effects, self.covariates, *reading)
 
-    def _resolve(self, data: Fleet) -> list[str]:
+    def _settle(self, data: Fleet) -> list[str]:
         check_readings(data, self.shape.name != "linear", self.noise, self.resolution or 0.0)
         self.resolution, notes = settle_resolution(data, self.resolution, self.noise)
-        self.covariates = self.covariates.fitted_to(data)
-        if data.failures is not None and self.threshold is None and data.thresholds is None:
-            self.threshold = "unknown"
+        self._settle_shared(data)
         if self.threshold == "unknown":
             # In the log of its margin, the posterior has a long tail on one side and a cliff on the other.
-            self.sampler = {**self.sampler, "target_accept": 0.95}
+            self._sampler = {**self._sampler, "target_accept": 0.95}
         if (self.noise or self.resolution) and len(data.steps) > (700 if self.unit_effects else 5000):
             # Each gradient runs the filter over every step, and so much data makes the posterior easy.
-            self.sampler = {**self.sampler, "draws": 500, "tune": 200}
-        self._last = None
+            self._sampler = {**self._sampler, "draws": 500, "tune": 200}
         notes += check_failures(self._terms(data), set(self.priors))
         check_size(self._terms(data))
         return notes
-
-    def parameter_names(self, data: Fleet) -> list[str]:
-        """The variables of the PyMC model that a fit keeps."""
-        return self._terms(data).names
 
     def _other_priors(self, data: Fleet) -> tuple[str, ...]:
         return (*self._terms(data).names, *self._terms(data).scales)
@@ -191,12 +165,7 @@ class GammaModel(WearModel):
         spare = [name for name in ("mean_wear", "volatility") if name not in given]
         for name in spare[2 - count :]:
             scales.pop(name, None)
-        priors: dict[str, PriorLike] = {
-            name: Prior("Normal", mu=0.0, sigma=scale.spread)
-            if scale.signed
-            else around(scale.centre, scale.spread)
-            for name, scale in scales.items()
-        }
+        priors: dict[str, PriorLike] = {name: from_scale(scale) for name, scale in scales.items()}
         if "threshold_margin" in scales and len(data.steps):
             # The threshold may lie just past the highest reading, where a log-normal prior has no mass.
             priors["threshold_margin"] = Prior("Exponential", lam=0.2 / scales["threshold_margin"].centre)
@@ -207,58 +176,42 @@ class GammaModel(WearModel):
 
         from bayesdeg.inference.gamma_graph import GammaGraph
 
-        terms = self._terms(data)
-        free = {name: prior.create_variable(name) for name, prior in priors.items()}
-        derived = terms.derive(free, shared)
-        parameters = {
-            name: free[name] if name in free else pm.Deterministic(name, derived[name]) for name in derived
-        }
-        total = GammaGraph(terms, parameters).log_likelihood()
+        terms, variables = self._terms(data), self._variables(data, priors)
+        total = GammaGraph(terms, variables).log_likelihood()
         top, youngest, lowest = terms.bounds
         # Only a prior from the user can stray outside these.
         limits = {"threshold": (data.sign, top), "t0": (-1, -youngest), "x0": (-data.sign, -lowest)}
         for name in sorted(set(self.priors) & set(terms.names) - {"threshold_mean", *self.covariates.names}):
             side, bound = limits.get(name, (1, 0.0))
-            total = pm.math.switch(side * free[name] > bound, total, -np.inf)
+            total = pm.math.switch(side * variables[name] > bound, total, -np.inf)
         pm.Potential("likelihood", total)
 
     def _estimate(self, data: Fleet, method: str, **options: Any) -> Estimate:
         check_failures(self._terms(data), set())  # No prior can settle here what the data leave open.
         return (moments if method == "moments" else reference.estimate)(self._terms(data), **options)
 
-    def process(self, parameters: Parameters, data: Fleet) -> GammaProcess:
+    def _process(self, parameters: Parameters, data: Fleet) -> GammaProcess:
         """The process with these parameters."""
         law = self._terms(data).law(parameters)
         process = GammaProcess(law.shape_fn, law.rate, law.rate_shape if self.unit_effects else None)
         process.fleet_law = law
         return process
 
-    def unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
+    def _unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
         """A function from one set of parameters to the log-likelihood of each unit."""
         return partial(reference.log_likelihood, self._terms(data), by_unit=True)
 
-    def likelihood_of(self, data: Fleet) -> str:
+    def _likelihood_of(self, data: Fleet) -> str:
         """What the likelihood is the density or the probability of."""
         if self.resolution and not self.noise:
             return f"the probability of increments rounded to {self.resolution:g}"
-        return super().likelihood_of(data) + (" and of the first readings" if self._terms(data).opens else "")
+        return super()._likelihood_of(data) + (
+            " and of the first readings" if self._terms(data).opens else ""
+        )
 
-    def headline(self, fit: Fit) -> list[str]:
-        """Where the covariates are measured from."""
-        if not self.covariates:
-            return []
-        return [
-            "The shape is that at the reference conditions: each covariate's mean, or its first category."
-        ]
-
-    def _lifetime(self, fit: Fit, threshold: Any, level: Any, **options: Any) -> Any:
-        conditions = options.get("conditions")
+    def _lifetime(self, fit: Fit, threshold: Any, level: Any, conditions: Any = None) -> Any:
         law, sign = fit.process.fleet_law, fit.data.sign
-        if self.covariates and conditions is None:
-            raise DataError(
-                f"A lifetime depends on {', '.join(self.covariates.columns)}. State them as conditions."
-            )
-        process = fit.process.at(**conditions) if conditions else fit.process
+        process = fit.process.at(**conditions or {})
         if threshold is law.threshold and law.threshold_sd is not None:
             mean = sign * threshold - law.floor
             threshold = GammaThreshold((mean / law.threshold_sd) ** 2, mean / law.threshold_sd**2)
@@ -268,8 +221,8 @@ class GammaModel(WearModel):
         return process.hitting_time(sign * (threshold - level))
 
     def _simulate(self, data: Fleet, parameters: Parameters, rng: np.random.Generator) -> Fleet:
-        if any(isinstance(term, str) for term in self.covariates.given):
-            self = self.resolve(data)
+        if not self.covariates.is_fitted:
+            self = self._resolved(data)
         terms = self._terms(data)
         law, design, grid = terms.law(parameters), terms.design, terms.resolution
         lives = len(design.worn)
@@ -279,13 +232,7 @@ class GammaModel(WearModel):
             else np.full(lives, law.rate)
         )
         wear = rng.gamma(law.gain(design.intervals)[design.interval, 0]) / rates[design.step_life]
-        if not law.filtered:
-            return with_steps(data, wear)
-        unsure, size = ~data.known, len(data.known)
-        read = with_steps(data, wear, grid * rng.uniform(-0.5, 0.5, size) * unsure).wear
-        read = read + (rng.normal(0, law.noise, size) * unsure if self.noise else 0.0)
-        read = np.round(read / grid) * grid if grid else read
-        return with_steps(data, np.diff(read)[design.steps.reading - 1])
+        return as_read(data, wear, grid, law.noise, rng)
 
 
 def _threshold(threshold: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesdeg.distributions.ops import apply_pointwise, apply_summed
-from bayesdeg.inference.priors import shared
+from bayesdeg.inference.tensors import effect, shared
 from bayesdeg.numerics.incomplete_beta import CDF, DENSITY, SURVIVAL, log_passage
 from bayesdeg.numerics.level_filters import noisy_total, rounded_total
 from bayesdeg.numerics.uncertain_gap import log_passage_random
@@ -23,8 +23,7 @@ class GammaGraph:
         self.b, self.r = self.law.rate, self.law.rate_shape
 
     def _effect(self, x: Any) -> Any:
-        pairs = zip(x.T, self.law.coefficients, strict=True)
-        return pt.exp(sum(shared(column) * beta for column, beta in pairs)) if self.law.coefficients else 1.0
+        return effect(x, self.law.coefficients)
 
     def _gain(self, intervals: Intervals) -> Any:
         shape_fn, dt = self.law.shape_fn, shared(intervals.dt)

@@ -1,6 +1,5 @@
 """The ready-made model of repairable systems."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayesdeg.data.columns import listed
+from bayesdeg.data.covariates import Covariates
 from bayesdeg.data.history import FailureHistory
 from bayesdeg.data.resolution import infer_resolution
 from bayesdeg.errors import DataError
@@ -53,9 +53,8 @@ class GeometricModel(Model):
         the sd of log scale, and ``trend_sd`` that of the trend: log a times the growth of b_n over the
         longest log.
     covariates, ageing_covariates : sequence of str
-        Columns that add to log scale (coefficients ``beta_<name>``) and to log a (``ageing_<name>``). They
-        are centred, so a and scale hold at average conditions. Text columns are compared with their first
-        level.
+        As in `GammaModel`. They add to log scale (coefficients ``beta_<name>``) and to log a
+        (``ageing_<name>``). A row's value holds over the gap that the row ends.
     resolution : float, optional
         The step to which times were recorded; a zero gap is one shorter than half of it. By default it is
         inferred; 0 refuses ties.
@@ -70,7 +69,7 @@ class GeometricModel(Model):
 
     kind = "geometric"
     methods = ("bayes", "mle", "regression")
-    advice = ADVICE
+    _advice = ADVICE
 
     def __init__(
         self,
@@ -88,33 +87,33 @@ class GeometricModel(Model):
         self.sequence = (
             None if isinstance(exponents, str) and exponents == "power" else as_exponents(exponents)
         )
-        self.covariates, self.ageing_covariates = (
-            [names] if isinstance(names, str) else list(names or ())
-            for names in (covariates, ageing_covariates)
-        )
+        self.covariates, self.ageing_covariates = Covariates(covariates), Covariates(ageing_covariates)
         self.resolution = None if resolution is None else checked("resolution", resolution, inclusive=True)
         if self.unit_effects or self.sequence is None:
             # These posteriors are too far from normal for the mode to describe them.
-            self.sampler = {
-                **self.sampler,
+            self._sampler = {
+                **self._sampler,
                 "tune": 800,
                 "target_accept": 0.95,
                 "whiten": not self.unit_effects,
             }
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        names = ("baseline", "unit_effects", "covariates", "ageing_covariates", "resolution")
+        own = {name: getattr(self, name) for name in ("baseline", "unit_effects", "resolution")}
+        own |= {name: getattr(self, name).to_json() for name in ("covariates", "ageing_covariates")}
         exponents = "power" if self.sequence is None else exponents_as_data(self.sequence)
-        return {"exponents": exponents, **{name: getattr(self, name) for name in names}}
+        return {"exponents": exponents, **own}
 
     def describe(self) -> str:
         """The model in a few words."""
         pooling = ", partial pooling" * self.unit_effects
+        if labels := dict.fromkeys([*self.covariates.labels, *self.ageing_covariates.labels]):
+            pooling += f", covariates ({', '.join(labels)})"
         sequence = self.sequence or "(n - 1)^theta"
         return f"Extended geometric process (b_n = {sequence}, {self.baseline} baseline{pooling})"
 
-    def prepare(self, data: Any, failures: Any = None) -> FailureHistory:
+    def _prepare(self, data: Any, failures: Any = None) -> FailureHistory:
         """The failure log."""
         if not isinstance(data, FailureHistory) or failures is not None:
             raise DataError(
@@ -122,7 +121,7 @@ class GeometricModel(Model):
             )
         return data
 
-    def _resolve(self, data: FailureHistory) -> list[str]:
+    def _settle(self, data: FailureHistory) -> list[str]:
         used = data.failed & ~data.tied
         if used.sum() < 3 or np.ptp((self.sequence or np.log)(data.number[used])) == 0:
             raise DataError(
@@ -138,6 +137,8 @@ class GeometricModel(Model):
             raise DataError(
                 f"{data.source} has one system, so there is nothing to pool. Leave unit_effects off."
             )
+        self.covariates = self.covariates.fitted_to(data)
+        self.ageing_covariates = self.ageing_covariates.fitted_to(data)
         if not data.tied.any():
             return []
         if self.resolution == 0:
@@ -156,10 +157,10 @@ class GeometricModel(Model):
 
     def _likelihood(self, data: FailureHistory) -> GapLikelihood:
         designs = _design(data, self.covariates, "beta"), _design(data, self.ageing_covariates, "ageing")
-        resolution = self.resolution or self.resolve(data).resolution or 0.0
+        resolution = self.resolution or self._resolved(data).resolution or 0.0
         return GapLikelihood(data, self.baseline, self.sequence, *designs, resolution / 2)
 
-    def parameter_names(self, data: FailureHistory) -> list[str]:
+    def _parameter_names(self, data: FailureHistory) -> list[str]:
         """The variables that a fit keeps."""
         names = ["a", *(name for name in self._default_priors(data) if name not in ("a", "trend"))]
         return names + ["system_scale", "system_a"] * self.unit_effects
@@ -208,8 +209,8 @@ class GeometricModel(Model):
         family, arguments = standard_baseline(self.baseline, likelihood.second(parameters))
         return family(*arguments, scale=scale)
 
-    def process(self, parameters: Parameters, data: FailureHistory) -> ExtendedGeometricProcess:
-        """A typical system at average conditions. ``system(label)`` gives one of the log's, at its latest."""
+    def _process(self, parameters: Parameters, data: FailureHistory) -> ExtendedGeometricProcess:
+        """A typical system. ``system(label)`` gives one of the log's, at its latest conditions."""
         likelihood, systems = self._likelihood(data), {}
         sequence, own = likelihood.exponents(parameters), likelihood.systems(parameters)
         if own is not None or likelihood.on_scale or likelihood.on_a:
@@ -228,17 +229,17 @@ class GeometricModel(Model):
         baseline = self._baseline(likelihood, parameters, parameters.get("scale"))
         return ExtendedGeometricProcess(parameters["a"], sequence, baseline, systems)
 
-    def unit_log_likelihood(self, data: FailureHistory) -> Callable[[Parameters], Array]:
+    def _unit_log_likelihood(self, data: FailureHistory) -> Callable[[Parameters], Array]:
         """A function from parameters to each system's log-likelihood, its effects integrated out."""
         return self._likelihood(data).by_system
 
-    def likelihood_of(self, data: FailureHistory) -> str:
+    def _likelihood_of(self, data: FailureHistory) -> str:
         """What the likelihood is the density or the probability of."""
         return (
             f"the density of the gaps, with ties at resolution {self.resolution if data.tied.any() else None}"
         )
 
-    def observed(self, data: FailureHistory) -> Array:
+    def _observed(self, data: FailureHistory) -> Array:
         """Each system's operating time per failure; replicates differ in their numbers of gaps."""
         return data.time[data.last] / np.maximum(data.n_failures, 1)
 
@@ -288,7 +289,7 @@ class GeometricModel(Model):
     def _statistics(self, data: FailureHistory) -> dict[str, float]:
         return {}  # The checks work on residuals, which allow for unfinished gaps without any simulation.
 
-    def predictive_checks(self, fit: Fit) -> list[Check]:
+    def _predictive_checks(self, fit: Fit) -> list[Check]:
         """Test the gaps' normal scores under the fitted model, averaging over its draws."""
         rng, likelihood = np.random.default_rng(0), self._likelihood(fit.data)
         found = []
@@ -298,17 +299,20 @@ class GeometricModel(Model):
         scores = pd.DataFrame(found).mean().dropna()
         return [model_check(name, 2 * ndtr(-abs(z)), z > 0, ADVICE[name]) for name, z in scores.items()]
 
-    def headline(self, fit: Fit) -> list[str]:
+    def _headline(self, fit: Fit) -> list[str]:
         """Whether the systems are ageing."""
-        a = fit.summary().loc["a"]
+        a, reference_point = fit.summary().loc["a"], (self.covariates or self.ageing_covariates).headline
         if fit.estimate is None:
             return [
                 "The probability that a < 1, so that gaps shrink with each repair, is "
-                f"{_chance(fit.process)}."
+                f"{_chance(fit.process)}.",
+                *reference_point,
             ]
         verdict = "shrink" if a["upper"] < 1 else "grow" if a["lower"] > 1 else "show no clear trend"
         trend = f"The gaps {verdict}: a has the 95% interval {a['lower']:.4g} to {a['upper']:.4g}."
-        return [trend] + ["The regression uses the empirical baseline."] * (fit.method == "regression")
+        return [trend, *reference_point] + ["The regression uses the empirical baseline."] * (
+            fit.method == "regression"
+        )
 
 
 def _clock_step(gaps: Array) -> float:
@@ -325,30 +329,10 @@ def _chance(process: ExtendedGeometricProcess) -> str:
     return "over 99.9%" if share > 0.999 else "under 0.1%" if share < 0.001 else f"{share:.1%}"
 
 
-def _design(data: FailureHistory, names: Sequence[str], prefix: str) -> dict[str, Array]:
-    """Centred columns by the name of their coefficient."""
-    design = {}
-    for name in names:
-        if name not in data.covariates:
-            raise DataError(
-                f"{data.source} has no covariate {name!r}. It has {listed(data.covariates, 12) or 'none'}."
-            )
-        column = data.covariates[name]
-        if (missing := (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()).any():
-            raise DataError(
-                f"{data.source}, {data.place(int(missing.argmax()))}: {name!r} is missing. Fill it in."
-            )
-        numeric = column.dtype.kind in "biuf"
-        if column.nunique() < 2 or (not numeric and column.nunique() > 12):
-            raise DataError(
-                f"{data.source}: the covariate {name!r} takes {column.nunique()} value(s). It must vary, "
-                "and be a number or have at most 12 levels. Correct it, or leave it out."
-            )
-        table = (
-            column.to_frame() if numeric else pd.get_dummies(column.astype(str), prefix=name, drop_first=True)
-        )
-        for label, values in table.astype(float).items():
-            if (key := re.sub(r"\W", "_", f"{prefix}_{label}")) in design:
-                raise DataError(f"Two covariates would both have the coefficient {key}. Rename one.")
-            design[key] = (values - values.mean()).to_numpy()
-    return design
+def _design(data: FailureHistory, covariates: Covariates, prefix: str) -> dict[str, Array]:
+    """The columns of the design by the name of their coefficient."""
+    if not covariates:
+        return {}
+    fitted = covariates if covariates.is_fitted else covariates.fitted_to(data)
+    names = (prefix + name.removeprefix("beta") for name in fitted.names)
+    return dict(zip(names, fitted.design(data).T, strict=True))

@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesdeg.distributions.geometric import GeometricGaps, power_exponents
-from bayesdeg.inference.priors import PriorLike, shared
+from bayesdeg.inference.priors import PriorLike
+from bayesdeg.inference.tensors import shared
 from bayesdeg.processes.geometric_baselines import BASELINES
 from bayesdeg.reference.geometric import GapLikelihood
 

@@ -1,14 +1,12 @@
 """Choosing a model for a failure log."""
 
-import warnings
 from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from bayesdeg.data.history import FailureHistory
-from bayesdeg.errors import BayesdegWarning, EstimationError
-from bayesdeg.inference.selection import Choice, make_model, ranked
+from bayesdeg.inference.selection import Choice, make_model, quiet_mles, ranked
 from bayesdeg.processes.geometric_baselines import BASELINES
 from bayesdeg.processes.geometric_exponents import NAMED_EXPONENTS
 
@@ -26,16 +24,11 @@ def choose_geometric(history: FailureHistory, **settings: Any) -> Choice:
         make_model("geometric", **settings, **dict(zip(tried, values, strict=True)))
         for values in product(*tried.values())
     ]
-    fits, reasons = [], []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesdegWarning)  # The fit that follows raises its own.
-        for model in models:
-            try:
-                fits.append((model, model.fit(history, "mle")))
-            except EstimationError as error:
-                reasons.append(f"Could not fit: {model.describe()}. {error}")
-            if model is models[0] and (not fits or len(models) == 1 or fits[0][1].diagnose().ok):
-                return Choice(model, pd.DataFrame(), ())
+    usual = quiet_mles(models[:1], history)[0]
+    if not usual or len(models) == 1 or usual[0][1].diagnose().ok:
+        return Choice(models[0], pd.DataFrame(), ())
+    others, reasons = quiet_mles(models[1:], history)
+    fits = usual + others
     failed = ", ".join(check.name for check in fits[0][1].diagnose().checks if not check.passed)
     reasons.insert(0, f"{models[0].describe()} does not reproduce the log ({failed}), so others were tried.")
     return ranked(fits, reasons)

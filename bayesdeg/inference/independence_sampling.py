@@ -4,7 +4,6 @@ Without gradients there is no need to compile the model's graph, which would tak
 """
 
 import os
-import sys
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,14 +11,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
 from bayesdeg.errors import EstimationError
-from bayesdeg.inference.density import _PYTHON, Density
+from bayesdeg.inference.density import PYTHON, Density
 from bayesdeg.inference.diagnostics import chain_statistics
+from bayesdeg.inference.draws import log_prior, posterior
 from bayesdeg.inference.independence import independence_metropolis
-from bayesdeg.inference.sampling import _posterior, log_prior
+from bayesdeg.inference.progress import progress
 from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.processes.parameters import whole_number
 
@@ -29,7 +27,7 @@ def _start_at(model: pm.Model, start: Mapping[str, float]) -> None:
     for name, value in start.items():
         # The neighbours count too, as the very end of a prior's range has no unconstrained coordinate.
         variable, near = model[name], value * np.array([0.999, 1.001])
-        if variable in model.free_RVs and np.isfinite(pm.logp(variable, near).eval(mode=_PYTHON)).all():
+        if variable in model.free_RVs and np.isfinite(pm.logp(variable, near).eval(mode=PYTHON)).all():
             model.set_initval(variable, np.float64(value))
 
 
@@ -53,13 +51,9 @@ def sample_without_gradients(
     _start_at(priors, start)
     density = Density(priors)
     expand = density.expander(names)
-    shown = progressbar and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    columns = "Sampling", BarColumn(), "{task.completed:,} evaluations", TimeElapsedColumn()
-    progress = Progress(*columns, console=Console(stderr=True), transient=True, disable=not shown)
-    task = progress.add_task("", total=None)
 
     def evaluate(values: Array) -> float:
-        progress.advance(task)
+        advance(1)
         with np.errstate(all="ignore"):  # Proposals from far in a tail overflow, and are rejected.
             return log_likelihood(dict(zip(names, values, strict=True)))
 
@@ -72,11 +66,11 @@ def sample_without_gradients(
         return total
 
     def good_enough(points: Array) -> bool:
-        table = chain_statistics(xr.DataTree.from_dict({"posterior": _posterior(priors, expand, points)}))
+        table = chain_statistics(xr.DataTree.from_dict({"posterior": posterior(priors, expand, points)}))
         least = table[["ess_bulk", "ess_tail"]].min(axis=None)
         return bool(least >= 0.15 * draws * chains and not (table["r_hat"] > 1 + 8 / draws).any())
 
-    with progress, ThreadPoolExecutor(threads) as pool:
+    with progress("Sampling", None, progressbar) as advance, ThreadPoolExecutor(threads) as pool:
         if not np.isfinite(logp(density.start[None])[0]):
             raise EstimationError(
                 "The posterior is zero where sampling would start. Check that each prior you gave allows the "
@@ -91,17 +85,17 @@ def sample_without_gradients(
             good_enough=good_enough,
             rng=np.random.default_rng(random_seed),
         )
-    posterior = _posterior(priors, expand, found.points).assign_attrs(inference_library="bayesdeg")
+    kept = posterior(priors, expand, found.points).assign_attrs(inference_library="bayesdeg")
     # There are no trajectories, so nothing can diverge.
     records = {"lp": found.logp, "diverging": np.zeros(found.logp.shape, dtype=bool)}
     statistics = xr.Dataset(
         {name: (("chain", "draw"), values) for name, values in records.items()},
-        {dim: posterior[dim] for dim in ("chain", "draw")},
+        {dim: kept[dim] for dim in ("chain", "draw")},
     )
     note = f"Sampled by independence Metropolis: {found.evaluations:,} evaluations, "
     note += f"{found.acceptance:.0%} accepted"
     note += f", one step in {found.thinning} kept." if found.thinning > 1 else "."
     if unused := [name for name in ("tune", "target_accept") if name in nuts_settings]:
         note += f" It tunes itself, so has no use for {' or '.join(unused)}."
-    groups = {"posterior": posterior, "sample_stats": statistics}
+    groups = {"posterior": kept, "sample_stats": statistics}
     return xr.DataTree.from_dict({**groups, "log_prior": log_prior(density, found.points)}), [note]

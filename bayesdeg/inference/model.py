@@ -39,15 +39,15 @@ class Model(ABC):
     kind: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = ("bayes", "mle")
     #: What to do when a statistic of `_statistics` is out of line with the model.
-    advice: ClassVar[Mapping[str, str]] = {}
+    _advice: ClassVar[Mapping[str, str]] = {}
     #: Statistics that count against the model only when the data's is too high.
-    one_sided: ClassVar[tuple[str, ...]] = ()
+    _one_sided: ClassVar[tuple[str, ...]] = ()
     #: Defaults for the sampler. With ``whiten`` it starts from the normal approximation at the mode.
-    sampler: Mapping[str, Any] = {"draws": 1000, "tune": 400, "target_accept": 0.8, "whiten": True}
+    _sampler: Mapping[str, Any] = {"draws": 1000, "tune": 400, "target_accept": 0.8, "whiten": True}
 
     def __init__(self, priors: Mapping[str, PriorLike] | None = None) -> None:
         self.priors = dict(priors or {})
-        #: What `resolve` found in the data and decided.
+        #: What `_resolved` found in the data and decided.
         self.notes: tuple[str, ...] = ()
         for name, prior in self.priors.items():
             if not hasattr(prior, "create_variable"):
@@ -56,11 +56,13 @@ class Model(ABC):
                 )
 
     def __repr__(self) -> str:
-        shown = {name: value for name, value in self.settings().items() if value not in (None, False, [], {})}
+        shown = {
+            name: value for name, value in self._settings().items() if value not in (None, False, [], {})
+        }
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     @abstractmethod
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The constructor's arguments, but for ``priors``, as plain data."""
 
     @abstractmethod
@@ -68,15 +70,15 @@ class Model(ABC):
         """The model in a few words."""
 
     @abstractmethod
-    def prepare(self, data: Any, failures: Any = None) -> Any:
+    def _prepare(self, data: Any, failures: Any = None) -> Any:
         """The data in the form that the model works on. Data of the wrong kind is refused."""
 
     @abstractmethod
-    def _resolve(self, data: Any) -> list[str]:
+    def _settle(self, data: Any) -> list[str]:
         """Check the data, replace automatic settings by definite ones, and return notes. Runs on a copy."""
 
     @abstractmethod
-    def parameter_names(self, data: Any) -> list[str]:
+    def _parameter_names(self, data: Any) -> list[str]:
         """The variables of the PyMC model that a fit keeps."""
 
     @abstractmethod
@@ -85,18 +87,18 @@ class Model(ABC):
 
     @abstractmethod
     def _build(self, data: Any, priors: Mapping[str, PriorLike]) -> None:
-        """Add the variables to the current PyMC model. Pass data through `priors.shared`."""
+        """Add the variables to the current PyMC model. Pass data through `tensors.shared`."""
 
     @abstractmethod
     def _estimate(self, data: Any, method: str, **options: Any) -> Estimate:
         """Run a reference solver."""
 
     @abstractmethod
-    def process(self, parameters: Parameters, data: Any) -> Any:
+    def _process(self, parameters: Parameters, data: Any) -> Any:
         """The process with these parameters: numbers, or arrays with the draws on their first axis."""
 
     @abstractmethod
-    def unit_log_likelihood(self, data: Any) -> Callable[[Parameters], Array]:
+    def _unit_log_likelihood(self, data: Any) -> Callable[[Parameters], Array]:
         """A function from one set of parameters to the log-likelihood of each unit."""
 
     @abstractmethod
@@ -108,18 +110,18 @@ class Model(ABC):
         """Features of the data that the model should reproduce; NaN where the data cannot show one."""
 
     @abstractmethod
-    def observed(self, data: Any) -> Array:
+    def _observed(self, data: Any) -> Array:
         """The observations as an array with one row each, for ArviZ's predictive groups."""
 
-    def likelihood_of(self, data: Any) -> str:
+    def _likelihood_of(self, data: Any) -> str:
         """What the likelihood is the density or the probability of. Only like can be compared with like."""
         return "the density of the observations"
 
-    def headline(self, fit: Fit) -> list[str]:
+    def _headline(self, fit: Fit) -> list[str]:
         """Sentences on what a fit shows, beyond its table of parameters."""
         return []
 
-    def reference_plan(self, fit: Fit, threshold: Any, risk: float, **options: Any) -> Any:
+    def _due_times(self, fit: Fit, threshold: Any, risk: float, **options: Any) -> Any:
         """Each unit's time to intervention, for `Fit.compare_mle`."""
         raise DataError(f"{type(self).__name__} has no threshold. Call compare_mle() without one.")
 
@@ -131,16 +133,16 @@ class Model(ABC):
         """Names that take a prior in place of a default one."""
         return ()
 
-    def resolve(self, data: Any) -> Self:
+    def _resolved(self, data: Any) -> Self:
         """A copy with every automatic setting decided for these prepared data."""
         model = copy.copy(self)
-        model.notes = tuple(dict.fromkeys([*self.notes, *model._resolve(data)]))
+        model.notes = tuple(dict.fromkeys([*self.notes, *model._settle(data)]))
         return model
 
     def priors_for(self, data: Any, failures: Any = None) -> dict[str, PriorLike]:
         """The priors that a fit to these data uses."""
-        data = self.prepare(data, failures)
-        model = self.resolve(data)
+        data = self._prepare(data, failures)
+        model = self._resolved(data)
         defaults = model._default_priors(data)
         names = list(dict.fromkeys([*defaults, *model._other_priors(data)]))
         if unknown := [name for name in self.priors if name not in names]:
@@ -151,8 +153,8 @@ class Model(ABC):
 
     def build(self, data: Any, *, failures: Any = None) -> "pm.Model":
         """The PyMC model for these data, to inspect or extend."""
-        data = self.prepare(data, failures)
-        model = self.resolve(data)
+        data = self._prepare(data, failures)
+        model = self._resolved(data)
         priors = model.priors_for(data)
         with quiet_libraries():
             import pymc as pm
@@ -207,8 +209,8 @@ class Model(ABC):
             raise DataError(
                 f"{type(self).__name__} has no method {method!r}. Choose from {listed(self.methods, 9)}."
             )
-        data = self.prepare(data, failures)
-        model = self.resolve(data)
+        data = self._prepare(data, failures)
+        model = self._resolved(data)
         announce(model.notes[len(self.notes) :])
         if method != "bayes":
             estimate = model._estimate(data, method, **options)
@@ -221,7 +223,7 @@ class Model(ABC):
         with quiet_libraries():
             idata, notes = model._sample(
                 data,
-                **{**model.sampler, **given},
+                **{**model._sampler, **given},
                 retries=0 if given or chains == 1 else 2,
                 chains=chains,
                 cores=cores,
@@ -239,7 +241,7 @@ class Model(ABC):
         """Draws from the posterior and notes on the run. The settings are those of `sampling.sample`."""
         from bayesdeg.inference.sampling import sample
 
-        return sample(self.build(data), self.parameter_names(data), **settings)
+        return sample(self.build(data), self._parameter_names(data), **settings)
 
     def simulate(self, data: Any, parameters: Parameters, random_seed: Seed = None) -> Any:
         """Simulate new observations of the same units at the same times.
@@ -253,13 +255,13 @@ class Model(ABC):
         random_seed : int or Generator, optional
             The seed.
         """
-        return self._simulate(self.prepare(data), parameters, np.random.default_rng(random_seed))
+        return self._simulate(self._prepare(data), parameters, np.random.default_rng(random_seed))
 
     def _check_data(self, data: Any, rng: np.random.Generator) -> Any:
         """The part of large data on which predictive checks run."""
         return data
 
-    def predictive_checks(self, fit: Fit) -> list[Check]:
+    def _predictive_checks(self, fit: Fit) -> list[Check]:
         """Set features of the data against those of data simulated from the fit."""
         rng = np.random.default_rng(0)  # The verdict on one fit must not change from call to call.
         data = self._check_data(fit.data, rng)
@@ -274,6 +276,6 @@ class Model(ABC):
             others = others[np.isfinite(others)]
             if len(others) > _REPLICATES // 2:
                 above, below = np.mean(others >= value), np.mean(others <= value)
-                p_value = above if name in self.one_sided else min(1.0, 2 * above, 2 * below)
-                checks.append(model_check(name, p_value, above < below, self.advice[name]))
+                p_value = above if name in self._one_sided else min(1.0, 2 * above, 2 * below)
+                checks.append(model_check(name, p_value, above < below, self._advice[name]))
         return checks

@@ -35,7 +35,7 @@ class PerturbedGammaModel(RecoveringModel):
     >>> plan_interventions(fit, threshold=10, passage="last")
     """
 
-    kind, title = "perturbed", "Perturbed gamma process"
+    kind, _title = "perturbed", "Perturbed gamma process"
     methods = ("bayes", "mle", "moments")
 
     def __init__(
@@ -55,16 +55,16 @@ class PerturbedGammaModel(RecoveringModel):
             )
         self.drift = bool(drift)
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The constructor's arguments, but for ``priors``, as plain data."""
-        return {"drift": self.drift, **super().settings()}
+        return {"drift": self.drift, **super()._settings()}
 
-    def headline(self, fit: Fit) -> list[str]:
+    def _headline(self, fit: Fit) -> list[str]:
         """How much of the scatter is noise."""
         levy = fit.process.levy
         share = np.median(levy.sigma**2 / levy.variance)
         hint = " The jumps add next to nothing, so WienerModel would do." * bool(share > 0.98)
-        return [f"The noise makes {share:.0%} of the variance of the wear.{hint}", *super().headline(fit)]
+        return [f"The noise makes {share:.0%} of the variance of the wear.{hint}", *super()._headline(fit)]
 
     def _sample(self, data: Fleet, **settings: Any) -> tuple[Any, list[str]]:  # type: ignore[override]
         from bayesdeg.inference.perturbed_thinning import sample_thinned

@@ -6,18 +6,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesdeg.data.covariates import Covariates
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.resolution import infer_resolution
 from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.model import Parameters
+from bayesdeg.inference.one_indicator import OneIndicatorModel, as_read
 from bayesdeg.inference.perturbed_checks import (
     check_failures,
     check_readings,
 )
-from bayesdeg.inference.priors import Prior, PriorLike, around, shared
-from bayesdeg.inference.wear import WearModel, with_steps
+from bayesdeg.inference.priors import Prior, PriorLike, from_scale
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.numerics.perturbed_contour import COARSE
 from bayesdeg.processes.parameters import checked
@@ -28,13 +27,13 @@ from bayesdeg.reference.estimate import Estimate
 from bayesdeg.reference.perturbed_terms import Block, PerturbedTerms
 
 
-class RecoveringModel(WearModel):
+class RecoveringModel(OneIndicatorModel):
     """A model whose process is a `PerturbedProcess`."""
 
-    title: ClassVar[str]
+    _title: ClassVar[str]
     drift = unit_effects = False
-    advice: ClassVar[Mapping[str, str]] = {
-        **WearModel.advice,
+    _advice: ClassVar[Mapping[str, str]] = {
+        **OneIndicatorModel._advice,
         "spread between units": "Units differ in their rates of wear. Add covariates, or use WienerModel "
         "with unit effects.",
         "trend with age": "The rate of wear changes with age, and in this model it cannot. Transform the "
@@ -54,7 +53,6 @@ class RecoveringModel(WearModel):
         passage: str,
         priors: Mapping[str, PriorLike] | None,
     ) -> None:
-        super().__init__(priors)
         if isinstance(threshold, int | float | np.number):
             threshold = checked("threshold", threshold, minimum=-np.inf)
         elif not (threshold is None or (isinstance(threshold, str) and threshold == "unknown")):
@@ -62,44 +60,30 @@ class RecoveringModel(WearModel):
                 "threshold must be a number or 'unknown'. Give limits by unit in a column; for a random "
                 "threshold, use GammaModel."
             )
-        self.covariates, self.threshold, self.passage = (
-            Covariates(covariates),
-            threshold,
-            Setting(passage=passage).passage,
-        )
-        self.resolution = None if resolution is None else checked("resolution", resolution, inclusive=True)
-        self._last: PerturbedTerms | None = None
+        super().__init__(covariates, resolution, threshold, priors)
+        self.passage = Setting(passage=passage).passage
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_last": None}
-
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments, but for ``priors``, as plain data."""
-        plain = {name: getattr(self, name) for name in ("resolution", "threshold", "passage")}
-        return {**plain, "covariates": self.covariates.to_json()}
+    def _settings(self) -> dict[str, Any]:
+        return {**super()._settings(), "passage": self.passage}
 
     def describe(self) -> str:
         """The model in a few words."""
         parts = {
             "a drift": self.drift,
             "unit effects": self.unit_effects,
-            f"covariates ({', '.join(self.covariates.columns)})": self.covariates,
+            f"covariates ({', '.join(self.covariates.labels)})": self.covariates,
             f"rounding to {self.resolution or 0:g}": self.resolution,
             "unknown threshold": self.threshold == "unknown",
             "failure at the last passage": self.passage == "last",
         }
         present = ", ".join(text for text, there in parts.items() if there)
-        return f"{self.title} with {present}" if present else self.title
+        return f"{self._title} with {present}" if present else self._title
 
-    def _terms(self, data: Fleet) -> PerturbedTerms:
-        if self._last is None or self._last.fleet is not data:
-            setting = Setting(self.covariates, (), self.resolution or 0.0, self.threshold, self.passage)
-            self._last = PerturbedTerms(
-                data, setting, self.kind == "perturbed", self.drift, self.unit_effects
-            )
-        return self._last
+    def _make_terms(self, data: Fleet) -> PerturbedTerms:
+        setting = Setting(self.covariates, (), self.resolution or 0.0, self.threshold, self.passage)
+        return PerturbedTerms(data, setting, self.kind == "perturbed", self.drift, self.unit_effects)
 
-    def _resolve(self, data: Fleet) -> list[str]:
+    def _settle(self, data: Fleet) -> list[str]:
         notes = []
         if self.resolution is None:
             self.resolution = infer_resolution(data.steps.wear) or 0.0
@@ -108,17 +92,10 @@ class RecoveringModel(WearModel):
                     f"{data.source}: the readings look rounded to {self.resolution:g}, so the fit allows "
                     "for that. Plans start from each last reading as it stands."
                 )
-        self.covariates = self.covariates.fitted_to(data)
-        if data.failures is not None and self.threshold is None and data.thresholds is None:
-            self.threshold = "unknown"
-        self._last = None
+        self._settle_shared(data)
         notes += check_failures(self._terms(data), set(self.priors))
         check_readings(self._terms(data))
         return notes
-
-    def parameter_names(self, data: Fleet) -> list[str]:
-        """The variables of the PyMC model that a fit keeps."""
-        return self._terms(data).names
 
     def _other_priors(self, data: Fleet) -> tuple[str, ...]:
         return (*self._terms(data).names, *self._terms(data).scales())
@@ -132,10 +109,7 @@ class RecoveringModel(WearModel):
                 f"Priors on {clash[0]} and on {', '.join(given)} do not go together, as one follows from "
                 "the others. Remove one."
             )
-        priors: dict[str, PriorLike] = {
-            name: Prior("Normal", mu=0.0, sigma=s.spread) if s.signed else around(s.centre, s.spread)
-            for name, s in scales.items()
-        }
+        priors: dict[str, PriorLike] = {name: from_scale(scale) for name, scale in scales.items()}
         # A log-normal prior would pull the mean wear down, and make plans for small fleets late. The prior
         # that keeps their risk is flat for Brownian motion and log-flat for a gamma process, so here lies
         # between.
@@ -146,14 +120,6 @@ class RecoveringModel(WearModel):
         elif "mean_wear" in priors:
             priors["mean_wear"] = Prior("Gamma", alpha=0.8, beta=0.8 / top)
         return priors
-
-    def _variables(self, data: Fleet, priors: Mapping[str, PriorLike]) -> dict[str, Any]:
-        """Add the parameters to the current PyMC model."""
-        import pymc as pm
-
-        free = {name: prior.create_variable(name) for name, prior in priors.items()}
-        derived = self._terms(data).derive(free, shared)
-        return free | {name: pm.Deterministic(name, derived[name]) for name in derived if name not in free}
 
     def _build(
         self, data: Fleet, priors: Mapping[str, PriorLike], blocks: Mapping[str, Block] | None = None
@@ -203,7 +169,7 @@ class RecoveringModel(WearModel):
 
         rough = {name: scale.centre for name, scale in terms.scales(self.priors).items() if not scale.signed}
         for name in ("tune", "target_accept"):
-            if settings[name] == self.sampler[name]:
+            if settings[name] == self._sampler[name]:
                 del settings[name]
         return sample_without_gradients(
             model, terms.names, log_likelihood, start=start or rough, spread=0.2 if start else 0.7, **settings
@@ -215,29 +181,18 @@ class RecoveringModel(WearModel):
             self._terms(data), **options
         )
 
-    def process(self, parameters: Parameters, data: Fleet) -> PerturbedProcess:
+    def _process(self, parameters: Parameters, data: Fleet) -> PerturbedProcess:
         """The process with these parameters."""
         return PerturbedProcess._fitted(*self._terms(data).law(parameters))
 
-    def unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
+    def _unit_log_likelihood(self, data: Fleet) -> Callable[[Parameters], Array]:
         """A function from one set of parameters to the log-likelihood of each unit."""
         return partial(reference.unit_log_likelihood, self._terms(data))
 
-    def headline(self, fit: Fit) -> list[str]:
-        """Where the covariates are measured from."""
-        return [
-            "The parameters are those at the reference conditions: each covariate's mean, or its first "
-            "category."
-        ] * bool(self.covariates)
-
-    def _lifetime(  # type: ignore[override]
+    def _lifetime(
         self, fit: Fit, threshold: Any, level: Any, conditions: Any = None, passage: str | None = None
     ) -> Any:
-        if self.covariates and conditions is None:
-            raise DataError(
-                f"A lifetime depends on {', '.join(self.covariates.columns)}. State them as conditions."
-            )
-        process, sign = fit.process.at(**conditions) if conditions else fit.process, fit.data.sign
+        process, sign = fit.process.at(**conditions or {}), fit.data.sign
         limit = checked("threshold", threshold, minimum=-np.inf)
         return process.hitting_time(sign * limit, level=sign * np.asarray(level), passage=passage)
 
@@ -249,13 +204,10 @@ class RecoveringModel(WearModel):
         return found
 
     def _simulate(self, data: Fleet, parameters: Parameters, rng: np.random.Generator) -> Fleet:
-        if any(isinstance(term, str) for term in self.covariates.given):
-            self = self.resolve(data)
+        if not self.covariates.is_fitted:
+            self = self._resolved(data)
         terms, steps = self._terms(data), data.steps
         (levy, setting), design = terms.law(parameters), terms.linear.design
         clock = steps.dt * setting.effect(design.x[steps.reading])[:, 0]
         wear = levy.new_units(data.life[-1] + 1, rng).take(design.step_life).increments(clock, rng)
-        if grid := setting.resolution:
-            read = with_steps(data, wear, grid * rng.uniform(-0.5, 0.5, len(data.known)) * ~data.known).wear
-            wear = np.diff(np.round(read / grid) * grid)[steps.reading - 1]
-        return with_steps(data, wear)
+        return as_read(data, wear, setting.resolution, None, rng)

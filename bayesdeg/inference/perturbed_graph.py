@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesdeg.distributions.ops import apply_pointwise
-from bayesdeg.inference.priors import shared
+from bayesdeg.inference.tensors import effect, shared
 from bayesdeg.numerics.perturbed_contour import COARSE, DENSITY, FIRST, LAST, SURVIVING
 from bayesdeg.numerics.perturbed_laws import law_gradient
 from bayesdeg.numerics.wiener import wiener_gradient
@@ -23,8 +23,7 @@ class PerturbedGraph:
         self.rounding = shared(terms.rounding)
 
     def _speed(self, x: Any) -> Any:
-        pairs = zip(x.T, self.setting.coefficients, strict=True)
-        return pt.exp(sum((shared(column) * beta for column, beta in pairs), pt.zeros(())))
+        return effect(x, self.setting.coefficients)
 
     def _gap(self, block: Block, wear: Any) -> Any:
         if self.terms.estimates_threshold:

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from bayesdeg.inference.density import Density
-from bayesdeg.inference.sampling import _laplace
+from bayesdeg.inference.density import Density, laplace
 from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.numerics.perturbed_contour import COARSE
 from bayesdeg.reference.perturbed import block_logs
@@ -88,7 +87,7 @@ def sample_thinned(
     if any(len(block) > (_FEW_STEPS if name == "steps" else _FEW_RECORDS) for name, block in whole.items()):
         density = Density(model := build())
         if np.isfinite(density(density.start)[0]):
-            centre, axes = _laplace(density)
+            centre, axes = laplace(density)
             (start,) = _rows(density.expander([variable.name for variable in model.free_RVs])(centre[None]))
             # The more terms, the narrower the posterior, and the lower the degree of a polynomial that would
             # do.

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count
 from types import MappingProxyType
 from typing import Any, Protocol
 
 import numpy as np
 
 from bayesdeg.errors import DataError
-
-_NUMBERS = count()
+from bayesdeg.inference.tensors import shared
+from bayesdeg.reference.gamma_terms import Scale
 
 
 class PriorLike(Protocol):
@@ -76,12 +75,9 @@ def around(centre: float, spread: float) -> Prior:
     return Prior("LogNormal", mu=np.log(centre), sigma=spread)
 
 
-def shared(value: Any) -> Any:
-    """Data as a shared tensor. Graphs that differ only in such data share one compiled function."""
-    import pytensor
-
-    # nutpie's own bridge, which pm.sample uses, needs a distinct name for each.
-    return pytensor.shared(np.array(value, order="C"), name=f"data_{next(_NUMBERS)}")
+def from_scale(scale: Scale) -> Prior:
+    """The default prior of a free parameter: normal around 0 if it is signed, and otherwise log-normal."""
+    return Prior("Normal", mu=0.0, sigma=scale.spread) if scale.signed else around(scale.centre, scale.spread)
 
 
 @dataclass(frozen=True)

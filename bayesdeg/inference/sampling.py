@@ -1,21 +1,21 @@
 """NUTS through nutpie, in coordinates that make the posterior round."""
 
-import sys
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import nutpie
 import pymc as pm
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
-from scipy.optimize import minimize
 
-from bayesdeg.errors import DataError, EstimationError
+from bayesdeg.errors import EstimationError
 from bayesdeg.inference.compat import group
-from bayesdeg.inference.density import Density
+from bayesdeg.inference.density import Density, laplace
 from bayesdeg.inference.diagnostics import convergence_checks
+from bayesdeg.inference.draws import log_prior, posterior
+from bayesdeg.inference.progress import is_watched
 from bayesdeg.numerics.compiled import Array, Seed
+from bayesdeg.processes.parameters import check_probability, whole_number
 
 _STATISTICS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp", "mean_tree_accept")
 
@@ -43,9 +43,8 @@ def sample(
     progressbar: bool,
 ) -> tuple[xr.DataTree, list[str]]:
     """Sample the named variables. A run that fails its checks is repeated with more care, and noted."""
-    for name, count in (("draws", draws), ("tune", tune), ("chains", chains)):
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise DataError(f"{name} must be a whole number of at least 1, not {count!r}.")
+    counts = [whole_number(name, n, 1) for name, n in (("draws", draws), ("tune", tune), ("chains", chains))]
+    effort = _Effort(counts[0], counts[1], counts[2], check_probability("target_accept", target_accept))
     rng = np.random.default_rng(random_seed)
     density = Density(model)
     if not np.isfinite(density(density.start)[0]):
@@ -54,14 +53,13 @@ def sample(
             "values that the data need, in the data's own units."
         )
     density.release_gil()
-    centre, axes = _laplace(density) if whiten else (density.start, 0.3 * np.eye(len(density.start)))
+    centre, axes = laplace(density) if whiten else (density.start, 0.3 * np.eye(len(density.start)))
     expand = density.expander(names)
-    effort = _Effort(draws, tune, chains, target_accept)
     notes: list[str] = []
     while True:
         points, statistics = _run(density, centre, axes, effort, cores, rng, progressbar)
         tree = xr.DataTree.from_dict(
-            {"posterior": _posterior(model, expand, points), "sample_stats": statistics}
+            {"posterior": posterior(model, expand, points), "sample_stats": statistics}
         )
         failed = [check for check in convergence_checks(tree) if not check.passed]
         if not failed or len(notes) >= retries:
@@ -84,36 +82,6 @@ def sample(
                 flat.mean(axis=0),
                 np.linalg.cholesky(np.atleast_2d(np.cov(flat.T)) + 1e-4 * axes @ axes.T).astype(float),
             )
-
-
-def log_prior(density: Density, points: Array) -> xr.Dataset:
-    """The group "log_prior" for unconstrained points (chains, draws, dimension)."""
-    shape = points.shape[:2]
-    logs = density.log_priors(points.reshape(-1, points.shape[-1]))
-    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    return xr.Dataset(
-        {name: (("chain", "draw"), values.reshape(shape)) for name, values in logs.items()}, coords
-    )
-
-
-def _laplace(density: Density) -> tuple[Array, Array]:
-    """The mode, and axes that are one posterior standard deviation long there."""
-    origin = density(density.start)[0]
-
-    def cost(point: Array) -> tuple[float, Array]:
-        value, gradient = density(point)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e10 + 10 * abs(origin), np.zeros_like(point)
-        return origin - value, -gradient
-
-    mode = minimize(
-        cost, density.start, jac=True, method="L-BFGS-B", options={"maxiter": 400, "ftol": 1e-12}
-    ).x
-    steps = 1e-5 * np.eye(len(mode))
-    hessian = np.array([cost(mode + step)[1] - cost(mode - step)[1] for step in steps]) / 2e-5
-    bends, turn = np.linalg.eigh((hessian + hessian.T) / 2)
-    # The symmetric root stays close to the model's own axes, along which nutpie goes on adapting.
-    return mode, (turn / np.sqrt(np.maximum(np.abs(bends), 0.25))) @ turn.T
 
 
 def _run(
@@ -152,7 +120,7 @@ def _run(
         target_accept=effort.target_accept,
         seed=int(rng.integers(2**31)),
         save_warmup=False,
-        progress_bar=progressbar and (sys.stderr.isatty() or "ipykernel" in sys.modules),
+        progress_bar=progressbar and is_watched(),
     )
     positions = group(trace, "posterior")["position"].to_numpy()
     if positions.shape[:2] != (effort.chains, effort.draws) or np.isnan(positions).any():
@@ -161,13 +129,3 @@ def _run(
     kept = statistics[[name for name in _STATISTICS if name in statistics]].drop_attrs()
     names = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
     return centre + positions @ axes.T, kept.rename({old: new for old, new in names.items() if old in kept})
-
-
-def _posterior(model: pm.Model, expand: Any, points: Array) -> xr.Dataset:
-    chains, draws, _ = points.shape
-    variables, coords = {}, {"chain": np.arange(chains), "draw": np.arange(draws)}
-    for name, values in expand(points.reshape(chains * draws, -1)).items():
-        dims = model.named_vars_to_dims.get(name) or [f"{name}_dim_{axis}" for axis in range(values.ndim - 1)]
-        variables[name] = (("chain", "draw", *dims), values.reshape(chains, draws, *values.shape[1:]))
-        coords |= {dim: np.asarray(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
-    return xr.Dataset(variables, coords, attrs={"inference_library": "nutpie"})

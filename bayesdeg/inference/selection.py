@@ -12,9 +12,11 @@ import pandas as pd
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.history import FailureHistory
+from bayesdeg.data.lifetimes import Lifetimes
 from bayesdeg.data.resolution import infer_resolution
 from bayesdeg.errors import BayesdegWarning, DataError
 from bayesdeg.inference.registry import model_class
+from bayesdeg.inference.wear import as_fleet
 from bayesdeg.processes.shapes import NAMED_SHAPES
 
 _MOST_STEPS, _MOST_HIDDEN_STEPS = 100_000, 5000
@@ -27,7 +29,7 @@ class Choice:
 
     Attributes
     ----------
-    model : WearModel
+    model : Model
         The best model, not yet fitted.
     table : pandas.DataFrame
         One row a model that could be fitted, best first. Empty if there was nothing to choose.
@@ -63,7 +65,13 @@ def _foreign(kind: str, settings: dict[str, Any]) -> list[str]:
     return [name for name in settings if name not in known]
 
 
-def choose_model(fleet: Fleet | FailureHistory, kind: str | None = None, **settings: Any) -> Choice:
+def choose_model(
+    data: Fleet | Lifetimes | FailureHistory,
+    kind: str | None = None,
+    *,
+    failures: Lifetimes | None = None,
+    **settings: Any,
+) -> Choice:
     """Choose the kind of model, its shape and its unit effects by BIC.
 
     Readings that only rise get a gamma process. Steps against the trend get whichever fits best of a gamma
@@ -71,21 +79,21 @@ def choose_model(fleet: Fleet | FailureHistory, kind: str | None = None, **setti
 
     Parameters
     ----------
-    fleet : Fleet or FailureHistory
-        The readings, with any failure times joined to them. A failure log keeps the default `GeometricModel`
-        unless that fails its diagnostics.
+    data : Fleet, Lifetimes or FailureHistory
+        What was observed. A failure log keeps the default `GeometricModel` unless that fails its diagnostics.
     kind : {"gamma", "wiener", "perturbed", "bivariate"}, optional
         The only kind to try.
+    failures : Lifetimes, optional
+        Failure times of the units of a fleet.
     **settings
         Arguments of the models, which are then not chosen: ``shape="power"``, ``covariates=[...]``.
     """
     settings = {name: value for name, value in settings.items() if value is not None}
-    if isinstance(fleet, FailureHistory) and kind in (None, "geometric"):
+    if isinstance(data, FailureHistory) and kind in (None, "geometric") and failures is None:
         from bayesdeg.inference.geometric_selection import choose_geometric
 
-        return choose_geometric(fleet, **settings)
-    if not isinstance(fleet, Fleet):
-        raise DataError(f"A model of wear takes a Fleet, not {type(fleet).__name__}. See read_fleet.")
+        return choose_geometric(data, **settings)
+    fleet = as_fleet(data, failures)
     kinds, reasons = ({kind: {}}, []) if kind else _kinds(fleet, settings)
     models = list(_candidates(fleet, kinds, settings))
     if len(models) == 1:
@@ -94,24 +102,30 @@ def choose_model(fleet: Fleet | FailureHistory, kind: str | None = None, **setti
     sample = fleet.sample(_MOST_HIDDEN_STEPS if hidden else _MOST_STEPS, np.random.default_rng(0))
     if sample is not fleet:
         reasons.append(f"The choice rests on a random {sample.n_units:,} of the {fleet.n_units:,} units.")
-    fits, errors = [], {}
-    for model in models:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", BayesdegWarning)  # The fit that follows raises its own.
-                fits.append((model, model.fit(sample, "mle")))
-        except DataError as error:
-            errors[model.describe()] = error
+    fits, unfitted = quiet_mles(models, sample)
     if not fits:
-        models[0].resolve(models[0].prepare(fleet))  # Raises if the data are at fault.
+        models[0]._resolved(models[0]._prepare(fleet))  # Raises if the data are at fault.
         reasons.append(
             f"No model has a maximum likelihood, so the simplest is taken: {models[0].describe()}."
         )
         return Choice(models[0], pd.DataFrame(), tuple(reasons))
-    reasons += [f"Could not fit: {name}. {error}" for name, error in errors.items()]
+    reasons += unfitted
     # A density and a probability of rounded readings are not on one scale, so the first model's kind rules.
-    measure = fits[0][1].model.likelihood_of(fits[0][1].data)
-    return ranked([pair for pair in fits if pair[1].model.likelihood_of(pair[1].data) == measure], reasons)
+    measure = fits[0][1].model._likelihood_of(fits[0][1].data)
+    return ranked([pair for pair in fits if pair[1].model._likelihood_of(pair[1].data) == measure], reasons)
+
+
+def quiet_mles(models: list[Any], data: Any) -> tuple[list[tuple[Any, Any]], list[str]]:
+    """Each model that has a maximum-likelihood fit, with that fit; and why the others have none."""
+    fits, reasons = [], []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesdegWarning)  # The fit that follows raises its own.
+        for model in models:
+            try:
+                fits.append((model, model.fit(data, "mle")))
+            except DataError as error:
+                reasons.append(f"Could not fit: {model.describe()}. {error}")
+    return fits, reasons
 
 
 def ranked(fits: list[tuple[Any, Any]], reasons: list[str]) -> Choice:

@@ -36,7 +36,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "format_version": FORMAT_VERSION,
         "written_by": bayesdeg.__version__,
         "model": fit.model.kind,
-        "settings": fit.model.settings(),
+        "settings": fit.model._settings(),
         "model_notes": fit.model.notes,
         "given_priors": {name: priors.to_json(prior) for name, prior in fit.model.priors.items()},
         "priors": {name: priors.to_json(prior) for name, prior in fit.priors.items()},

@@ -1,5 +1,6 @@
 """What the models of wear readings share."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -22,9 +23,9 @@ _MOST_STEPS = 3000  # Checks on more steps only find departures too small to mat
 class WearModel(Model):
     """A model of a `Fleet`. Its process has ``outlook(fleet, threshold)``."""
 
-    n_indicators: ClassVar[int] = 1
-    one_sided = ("largest step",)
-    advice: ClassVar[Mapping[str, str]] = {
+    _n_indicators: ClassVar[int] = 1
+    _one_sided = ("largest step",)
+    _advice: ClassVar[Mapping[str, str]] = {
         "spread of steps": "Steps vary more or less than the model says. Look for typing slips and unmarked "
         "repairs, or allow for noise or rounding.",
         "largest step": "The largest step is out of line. Check that reading; if it is real, the model "
@@ -38,41 +39,34 @@ class WearModel(Model):
         "alone too.",
     }
 
-    def prepare(self, data: Any, failures: Any = None) -> Fleet:
+    def _prepare(self, data: Any, failures: Any = None) -> Fleet:
         """A fleet, with any failure times joined to it."""
-        if isinstance(data, Lifetimes) and failures is None:
-            data = Fleet.from_lifetimes(data)
-        if not isinstance(data, Fleet) or not isinstance(failures, Lifetimes | None):
-            raise DataError(
-                f"{type(self).__name__} takes a Fleet (see read_fleet and Fleet.from_frame), with failure "
-                "times as Lifetimes (see read_lifetimes). For units that are repaired many times, use "
-                "GeometricModel."
-            )
-        if len(data.indicators) != self.n_indicators:
-            other = "GammaModel" if self.n_indicators == 2 else "BivariateGammaModel"
+        data = as_fleet(data, failures)
+        if len(data.indicators) != self._n_indicators:
+            other = "GammaModel" if self._n_indicators == 2 else "BivariateGammaModel"
             raise DataError(
                 f"{data.source} has {len(data.indicators)} indicator(s), and {type(self).__name__} takes "
-                f"{self.n_indicators}. Name other columns as the value, or use {other}."
+                f"{self._n_indicators}. Name other columns as the value, or use {other}."
             )
-        return data if failures is None else data.with_failures(failures)
+        return data
 
-    def observed(self, data: Fleet) -> Array:
+    def _observed(self, data: Fleet) -> Array:
         """The increments."""
         return data.steps.wear
 
-    def likelihood_of(self, data: Any) -> str:
+    def _likelihood_of(self, data: Any) -> str:
         """What the likelihood is the density or the probability of."""
         return "the density of the increments"
 
-    def reference_plan(self, fit: Fit, threshold: Any, risk: float, **options: Any) -> pd.Series:
+    def _due_times(self, fit: Fit, threshold: Any, risk: float, **options: Any) -> pd.Series:
         """Each unit's time to intervention."""
         return pd.Series(
             fit.process.outlook(fit.data, threshold, **options).quantiles([risk])[:, 0], index=fit.data.units
         )
 
-    def _lifetime(self, fit: Fit, threshold: Any, level: Any, **options: Any) -> Any:
-        """The law of the time for a new unit to go from one reading to another."""
-        return fit.process.hitting_time(fit.data.sign * (np.asarray(threshold) - level), **options)
+    @abstractmethod
+    def _lifetime(self, fit: Fit, threshold: Any, level: Any) -> Any:
+        """The law of the time for a new unit to go from one reading to another. Options are keywords."""
 
     def _check_data(self, data: Fleet, rng: np.random.Generator) -> Fleet:
         return before_failures(data).sample(_MOST_STEPS, rng)
@@ -105,9 +99,21 @@ class WearModel(Model):
             }
         return {name: float(value) for name, value in found.items()}
 
-    def predictive_checks(self, fit: Fit) -> list[Check]:
+    def _predictive_checks(self, fit: Fit) -> list[Check]:
         """Checks on the readings, and on the failure times if there are any."""
-        return super().predictive_checks(fit) + failure_checks(fit)
+        return super()._predictive_checks(fit) + failure_checks(fit)
+
+
+def as_fleet(data: Any, failures: Any = None) -> Fleet:
+    """Readings, failure times or both as one fleet."""
+    if isinstance(data, Lifetimes) and failures is None:
+        return Fleet.from_lifetimes(data)
+    if not isinstance(data, Fleet) or not isinstance(failures, Lifetimes | None):
+        raise DataError(
+            "A model of wear takes a Fleet (see read_fleet and Fleet.from_frame), with failure times as "
+            "Lifetimes (see read_lifetimes). For units that are repaired many times, use GeometricModel."
+        )
+    return data if failures is None else data.with_failures(failures)
 
 
 def with_steps(fleet: Fleet, wear: Array, start: Array | None = None) -> Fleet:

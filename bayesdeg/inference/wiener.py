@@ -33,9 +33,9 @@ class WienerModel(RecoveringModel):
     >>> plan_interventions(fit, threshold=10, passage="last")
     """
 
-    kind, title = "wiener", "Wiener process"
-    advice: ClassVar[Mapping[str, str]] = {
-        **RecoveringModel.advice,
+    kind, _title = "wiener", "Wiener process"
+    _advice: ClassVar[Mapping[str, str]] = {
+        **RecoveringModel._advice,
         "largest recovery": "The largest step against the trend does not fit the noise. If it is lower than "
         "the model allows, wear comes in jumps: use PerturbedGammaModel. If higher, it may be a repair or a "
         "rest: mark it as maintenance.",
@@ -45,8 +45,8 @@ class WienerModel(RecoveringModel):
 
     def __init__(
         self,
-        unit_effects: bool = False,
         *,
+        unit_effects: bool = False,
         covariates: Sequence[Any] | None = None,
         resolution: float | None = None,
         threshold: Any = None,
@@ -56,6 +56,6 @@ class WienerModel(RecoveringModel):
         super().__init__(covariates, resolution, threshold, passage, priors)
         self.unit_effects = bool(unit_effects)
 
-    def settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         """The constructor's arguments, but for ``priors``, as plain data."""
-        return {"unit_effects": self.unit_effects, **super().settings()}
+        return {"unit_effects": self.unit_effects, **super()._settings()}

@@ -16,8 +16,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def compiled(function: _F) -> _F:
     """Compile with Numba: cached on disk, free of the GIL, and with IEEE results in place of exceptions."""
-    # Left unset, fastmath is inherited from the first caller. PyTensor's would be cached, and drop checks for
-    # inf.
+    # Left unset, fastmath is inherited from the first caller. PyTensor's would drop the checks for inf.
     return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=False)(function)
 
 

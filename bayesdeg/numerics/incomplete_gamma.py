@@ -146,9 +146,3 @@ def log_lower(k: Array, z: Array) -> Array:
 def log_upper(k: Array, z: Array) -> Array:
     """Pointwise kernel for log Q(k, z)."""
     return _rows(np.int64(1), k, z)  # type: ignore[arg-type]
-
-
-@compiled
-def log_passage_density(k: Array, z: Array) -> Array:
-    """Pointwise kernel for log g(k, z)."""
-    return _rows(np.int64(2), k, z)  # type: ignore[arg-type]

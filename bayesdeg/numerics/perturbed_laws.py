@@ -74,9 +74,8 @@ def _log_density(
         _surviving(x, drop, t, math.inf, p, phases, mode, scale, work)
     elif lost and p[2] > 0:
         scale = _by_count(x - drop, t, p, phases, mode, work)
-    elif (
-        lost and p[2] < 0
-    ):  # In a gap between the modes of a general phase type, only absolute accuracy is left.
+    elif lost and p[2] < 0:
+        # In a gap between the modes of a general phase type, only absolute accuracy is left.
         work[0, 0] = max(work[0, 0], 1e-16 * work[2, 0])
     out[LOGPDF, 0] = scale + _log(work[0, 0], scale)
     for i in range(1, work.shape[1]):

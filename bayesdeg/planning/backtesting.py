@@ -121,7 +121,7 @@ def backtest(
     **fit_options
         For the Bayesian fit, such as ``draws``.
     """
-    if not isinstance(fleet, Fleet) or not hasattr(model, "n_indicators"):
+    if not isinstance(fleet, Fleet) or not hasattr(model, "_n_indicators"):
         raise DataError("backtest takes a model of wear, such as GammaModel(), and then a Fleet of readings.")
     check_probability("risk", risk), check_probability("interval", interval)
     rng, early = np.random.default_rng(random_seed), cut_fleet(fleet, cut, keep)
@@ -151,7 +151,7 @@ def backtest(
     forecasts = _stack({name: _forecasts(fit, fleet, *readings, interval, rng) for name, fit in fits.items()})
     outcomes = None
     if limits is not None:
-        due = {name: fit.model.reference_plan(fit, threshold, risk) for name, fit in fits.items()}
+        due = {name: fit.model._due_times(fit, threshold, risk) for name, fit in fits.items()}
         outcomes = _stack(
             {name: _outcomes(times, fleet, limits, later, start) for name, times in due.items()}
         )

@@ -60,13 +60,13 @@ def _outlook_at(
 
 
 def intervention_times(
-    process: Any, levels: ArrayLike, thresholds: ArrayLike, risk: float = 0.05
+    fit: Any, levels: ArrayLike, thresholds: ArrayLike, risk: float = 0.05
 ) -> InterventionTimes:
     """How long a unit with two indicators may be left, by the joint law and by its simpler rivals.
 
     Parameters
     ----------
-    process : BivariateGammaProcess or Fit
+    fit : Fit or BivariateGammaProcess
         With posterior draws, the chances are posterior predictive.
     levels : array_like
         The two current readings, or many pairs along the last axis.
@@ -82,8 +82,8 @@ def intervention_times(
     >>> round(times.marginal[0] - times.joint)
     103
     """
-    outlook, shape = _outlook_at(process, levels, thresholds)
-    caution(process)
+    outlook, shape = _outlook_at(fit, levels, thresholds)
+    caution(fit)
     times = outlook.times(check_probability("risk", risk), ("joint", "first", "second", "independent"))
     joint, first, second, independent = (t.reshape(shape) if shape else float(t[0]) for t in times)
     return InterventionTimes((first, second), joint, independent)

@@ -173,11 +173,11 @@ def _new_unit(fit: Any, threshold: Any, level: Any, conditions: Any) -> tuple[Hi
             "that recovers, see InspectionPolicy; for a failure log, optimal_replacement."
         )
     if isinstance(fit, GammaProcess):
-        process, start, sign = fit.at(**conditions) if conditions else fit, float(level or 0.0), 1.0
+        process, start, sign = fit.at(**conditions or {}), float(level or 0.0), 1.0
         law = process.hitting_time(threshold, level=start)
     else:
         start, sign = float(np.mean(new_level(fit) if level is None else level)), fit.data.sign
-        law = lifetime(fit, threshold, level=level, conditions=conditions)  # type: ignore[assignment]
+        law = lifetime(fit, threshold, initial_level=level, conditions=conditions)  # type: ignore[assignment]
     if law.gap is None:
         raise DataError(
             "A cheapest policy needs one threshold for all units, not a random one. Give a number."
@@ -258,7 +258,7 @@ def optimal_maintenance(
     discount_rate : float
         Continuous, per unit of time; 0 for the long-run cost rate.
     initial_level : float, optional
-        The reading of a new unit, as ``level`` in `lifetime`.
+        The reading of a new unit, as in `lifetime`.
     conditions : mapping, optional
         The values of any covariates.
 

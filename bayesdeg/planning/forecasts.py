@@ -9,7 +9,7 @@ import pandas as pd
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Indices, Seed
-from bayesdeg.planning.subject import caution, outlook_of, short_caution
+from bayesdeg.planning.subject import caution, options_for, outlook_of, short_caution
 from bayesdeg.processes.law import Law
 from bayesdeg.processes.outlook import Outlook
 from bayesdeg.processes.parameters import check_probability, checked
@@ -110,14 +110,14 @@ def expected_failures(
     return pd.Series({"expected": expected, "lower": lower, "upper": upper, "already": already}, name=name)
 
 
-def lifetime(fit: Any, threshold: Any = None, *, level: Any = None, **options: Any) -> Law:
+def lifetime(fit: Any, threshold: Any = None, *, initial_level: Any = None, **options: Any) -> Law:
     """The predictive law of the life of a new unit, from the start of its wear.
 
     Parameters
     ----------
     fit, threshold, **options
         As in `plan_interventions`.
-    level : float or pair, optional
+    initial_level : float or pair, optional
         The reading of a new unit. By default the fitted x0, or the median of the readings at age 0.
 
     Returns
@@ -135,8 +135,10 @@ def lifetime(fit: Any, threshold: Any = None, *, level: Any = None, **options: A
             "A lifetime needs the threshold: the reading at which a unit counts as failed. Give it."
         )
     caution(fit)
-    given = {name: value for name, value in options.items() if value is not None}
-    return fit.model._lifetime(fit, threshold, new_level(fit) if level is None else level, **given)
+    level = new_level(fit) if initial_level is None else initial_level
+    return fit.model._lifetime(
+        fit, threshold, level, **options_for(fit.process.outlook, fit.process, options)
+    )
 
 
 def new_level(fit: Any) -> Any:
@@ -146,7 +148,7 @@ def new_level(fit: Any) -> Any:
     level = fit.parameters.get("x0", np.nanmedian(new, axis=0) if len(new) else fleet.initial_level)
     if level is None:
         raise DataError(
-            f"{fleet.source} has no reading of a new unit, at age 0. Say what one reads: initial_level "
-            "(--initial-level) when reading the fleet, or level= in lifetime."
+            f"{fleet.source} has no reading of a new unit, at age 0. Say what one reads with "
+            "initial_level= (--initial-level)."
         )
     return level

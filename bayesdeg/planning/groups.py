@@ -21,10 +21,10 @@ from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import BayesdegWarning, DataError, DataWarning
 from bayesdeg.inference import priors
 from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.progress import progress
 from bayesdeg.inference.selection import choose_model
 from bayesdeg.inference.storage import load
 from bayesdeg.planning.interventions import plan_interventions
-from bayesdeg.planning.progress import progress
 from bayesdeg.processes.parameters import check_probability
 
 # PyTensor's settings and Python's warning filters are global, so the threads of one process take turns.
@@ -39,7 +39,7 @@ class GroupPlans:
     ----------
     plan : pandas.DataFrame
         The plans of all groups that succeeded, indexed by group and unit.
-    summary : pandas.DataFrame
+    table : pandas.DataFrame
         One row a group: its ``status`` ("fitted", "resumed" or "error"), model, units, and any ``message``.
     fits : dict
         The fits by group.
@@ -48,13 +48,13 @@ class GroupPlans:
     """
 
     plan: pd.DataFrame
-    summary: pd.DataFrame
+    table: pd.DataFrame
     fits: dict[Any, Fit]
     errors: dict[Any, str]
 
     def __repr__(self) -> str:
-        lines = [f"{group}: {message}" for group, message in self.summary["message"].items() if message]
-        return "\n".join([self.summary.drop(columns="message").to_string(max_rows=60), *lines])
+        lines = [f"{group}: {message}" for group, message in self.table["message"].items() if message]
+        return "\n".join([self.table.drop(columns="message").to_string(max_rows=60), *lines])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class _Job:
         if not isinstance(model, Mapping):
             model = [
                 model.kind,
-                model.settings(),
+                model._settings(),
                 {name: priors.to_json(p) for name, p in model.priors.items()},
             ]
         fleet = {name: value for name, value in self.fleet_options.items() if name != "source"}

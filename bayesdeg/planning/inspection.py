@@ -16,7 +16,7 @@ from bayesdeg.planning.forecasts import lifetime
 from bayesdeg.planning.subject import short_caution
 from bayesdeg.processes.inspection_chain import Chain
 from bayesdeg.processes.inspection_steps import ExponentialGaps, FixedGaps
-from bayesdeg.processes.parameters import checked, take
+from bayesdeg.processes.parameters import checked, take, whole_number
 from bayesdeg.processes.perturbed import PerturbedProcess
 from bayesdeg.processes.perturbed_penalty import on_arrays
 
@@ -32,9 +32,8 @@ class InspectionPolicy:
 
     A unit counts as **failed** if its wear, left alone for ever, would never come back to the threshold h.
     Above h that has the chance ``1 - exp(-Phi (z - h))``, and no inspector can tell it from the level. It is
-    not the rule
-    "replace if z > h", though it tends to that as sigma goes to 0. The unit is idle from the last moment at
-    which it was at or below h until the inspection.
+    not the rule "replace if z > h", though it tends to that as sigma goes to 0. The unit is idle from the
+    last moment at which it was at or below h until the inspection.
 
     With a posterior, each figure is the posterior mean, from the weighted draws of `LastPassage`.
 
@@ -51,8 +50,8 @@ class InspectionPolicy:
         the wear since new, which rises whichever way the readings go, and may be below 0.
     reflected : bool
         Keep the wear from falling below 0, and make the gaps exponential with mean ``gap(x)``.
-    level, conditions : optional
-        For a fit, as in `lifetime`.
+    initial_level, conditions : optional
+        As in `lifetime`.
 
     Examples
     --------
@@ -68,7 +67,7 @@ class InspectionPolicy:
         maintenance: Callable[[Any], Any] | None = None,
         *,
         reflected: bool = False,
-        level: float | None = None,
+        initial_level: float | None = None,
         conditions: Mapping[str, Any] | None = None,
     ) -> None:
         process = getattr(fit, "process", fit)
@@ -87,10 +86,12 @@ class InspectionPolicy:
         #: Says so if the fit failed its diagnostics; otherwise empty.
         self.warning = ""
         if process is fit:
-            own = process.at(**conditions) if conditions else process
-            self._law: Any = own.hitting_time(threshold, level=level or 0.0, passage="last")
+            own = process.at(**conditions or {})
+            self._law: Any = own.hitting_time(threshold, level=initial_level or 0.0, passage="last")
         else:
-            self._law = lifetime(fit, threshold, level=level, conditions=conditions, passage="last")
+            self._law = lifetime(
+                fit, threshold, initial_level=initial_level, conditions=conditions, passage="last"
+            )
             self.warning = "" if fit.diagnose().ok else short_caution(fit)
         fixed = None if callable(gap) else checked("gap", gap)
         self.gap = gap if callable(gap) else lambda state: fixed
@@ -295,8 +296,7 @@ class InspectionPolicy:
 
     def simulate(self, size: int = 1, random_seed: Seed = None) -> pd.DataFrame:
         """Draw the ``inspections``, ``cycle`` and ``idle`` of cycles from paths, each with its own draw."""
-        if not isinstance(size, int | np.integer) or size < 0:
-            raise DataError(f"size must be a whole number of at least 0, not {size!r}.")
+        size = whole_number("size", size, 0)
         rng, law = np.random.default_rng(random_seed), self._law
         draws, roots = rng.integers(law.n_draws, size=size), law.levy.root()
         counts, length, idle = np.zeros(size, dtype=np.int64), np.zeros(size), np.zeros(size)

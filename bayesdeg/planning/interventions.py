@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.inference.progress import progress
 from bayesdeg.planning.bivariate import indicator_columns
-from bayesdeg.planning.progress import progress
 from bayesdeg.planning.subject import caution, outlook_of, short_caution
 from bayesdeg.processes.bivariate_outlook import BivariateOutlook
 from bayesdeg.processes.parameters import check_probability

@@ -11,8 +11,8 @@ import pandas as pd
 from bayesdeg.data.columns import listed
 from bayesdeg.data.history import FailureHistory
 from bayesdeg.errors import AccuracyWarning, DataError
+from bayesdeg.inference.progress import progress
 from bayesdeg.numerics.compiled import Array, Seed
-from bayesdeg.planning.progress import progress
 from bayesdeg.planning.replacement import advice, compare_replacement
 from bayesdeg.planning.subject import caution, short_caution
 from bayesdeg.processes.geometric import MAX_COUNT, ExtendedGeometricProcess, geometric_process
@@ -120,8 +120,8 @@ def _summary(counts: Array, piled: np.ndarray, finite: bool, interval: float) ->
 def forecast_failures(
     fit: Any,
     horizon: float,
-    history: FailureHistory | None = None,
     *,
+    history: FailureHistory | None = None,
     interval: float = 0.9,
     paths: int | None = None,
     random_seed: Seed = 0,
@@ -240,8 +240,8 @@ def plan_repairs(
     horizon: float | None = None,
     replace_cost: float | None = None,
     repair_cost: float | None = None,
-    history: FailureHistory | None = None,
     *,
+    history: FailureHistory | None = None,
     interval: float = 0.9,
     random_seed: Seed = 0,
     progressbar: bool = True,
@@ -270,7 +270,7 @@ def plan_repairs(
     costs = None if replace_cost is None or repair_cost is None else (replace_cost, repair_cost)
     policies = None if costs is None else compare_replacement(process, *costs)
     forecast = forecast_failures(
-        process, horizon, history, interval=interval, random_seed=random_seed, progressbar=progressbar
+        process, horizon, history=history, interval=interval, random_seed=random_seed, progressbar=progressbar
     )
     forecast = replace(forecast, warning=caution(fit))
     complete = pd.Series(np.where(history.failed, history.gaps, np.nan)).groupby(history.unit).last()
@@ -297,7 +297,7 @@ def plan_repairs(
                 "modelled: compare other exponents before acting on it."
             )
         if process.systems:
-            words += " This is the rule for a typical system at average conditions."
+            words += " This is the rule for a typical system, at the reference conditions of any covariates."
     if forecast.warning:
         table["warning"] = short_caution(fit)
     return RepairPlan(table, forecast, policies, costs, words)

@@ -17,7 +17,7 @@ from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.numerics.geometric_cycles import advance_cycles, gap_blocks
 from bayesdeg.planning.subject import caution, short_caution
-from bayesdeg.processes.geometric import ExtendedGeometricProcess, geometric_process
+from bayesdeg.processes.geometric import geometric_process
 from bayesdeg.processes.parameters import checked, whole_number
 
 _CELLS = 2**20  # Rows x blocks held at once.
@@ -177,7 +177,7 @@ class _Costs:
 
 
 def replacement_cost_rate(
-    process: ExtendedGeometricProcess | Any,
+    fit: Any,
     threshold: ArrayLike,
     replace_cost: float,
     repair_cost: float,
@@ -187,7 +187,7 @@ def replacement_cost_rate(
 
     Parameters
     ----------
-    process : ExtendedGeometricProcess or Fit
+    fit : Fit or ExtendedGeometricProcess
         The system.
     threshold : array_like
         One or many gap lengths; 0 never replaces.
@@ -197,20 +197,29 @@ def replacement_cost_rate(
         Wait for this many short gaps in a row.
     """
     thresholds = np.asarray(checked("threshold", threshold, inclusive=True))
-    costs = _Costs(process, replace_cost, repair_cost)
-    caution(process)
+    costs = _Costs(fit, replace_cost, repair_cost)
+    caution(fit)
     return costs.by_threshold(thresholds.ravel(), whole_number("run", run, 1)).reshape(thresholds.shape)[()]
 
 
 def replacement_cost_bounds(
-    process: ExtendedGeometricProcess | Any,
+    fit: Any,
     threshold: float,
     replace_cost: float,
     repair_cost: float,
     terms: int = 100,
 ) -> tuple[float, float]:
-    """Lower and upper bounds on `replacement_cost_rate` from the first terms of its series, for a <= 1."""
-    costs = _Costs(process, replace_cost, repair_cost)
+    """Lower and upper bounds on `replacement_cost_rate` from the first terms of its series, for a <= 1.
+
+    Parameters
+    ----------
+    fit, threshold, replace_cost, repair_cost
+        As in `replacement_cost_rate`, for one threshold.
+    terms : int
+        How many terms to take.
+    """
+    costs = _Costs(fit, replace_cost, repair_cost)
+    caution(fit)
     if np.any(costs.process.a > 1):
         raise DataError(
             "These bounds need a <= 1, as they take later gaps to be shorter. Use replacement_cost_rate."
@@ -228,14 +237,12 @@ def replacement_cost_bounds(
     return float(lower.mean()), float(upper.mean())
 
 
-def optimal_replacement(
-    process: ExtendedGeometricProcess | Any, replace_cost: float, repair_cost: float, run: int = 1
-) -> Replacement:
+def optimal_replacement(fit: Any, replace_cost: float, repair_cost: float, run: int = 1) -> Replacement:
     """The gap length below which a system should be replaced, not repaired.
 
     Parameters
     ----------
-    process : ExtendedGeometricProcess or Fit
+    fit : Fit or ExtendedGeometricProcess
         With posterior draws, the threshold has the least posterior mean cost rate.
     replace_cost, repair_cost : float
         The cost of a replacement, and of a repair.
@@ -249,12 +256,12 @@ def optimal_replacement(
     >>> print(optimal_replacement(process, replace_cost=1, repair_cost=0.5))
     Replace after the first gap shorter than 0.7254, at a long-run cost of 0.297 per unit of time.
     """
-    best = _Costs(process, replace_cost, repair_cost).best_threshold(whole_number("run", run, 1))
-    return replace(best, warning=caution(process))
+    best = _Costs(fit, replace_cost, repair_cost).best_threshold(whole_number("run", run, 1))
+    return replace(best, warning=caution(fit))
 
 
 def compare_replacement(
-    process: ExtendedGeometricProcess | Any,
+    fit: Any,
     replace_cost: float,
     repair_cost: float,
     runs: Sequence[int] = (2, 3),
@@ -263,7 +270,7 @@ def compare_replacement(
 
     Parameters
     ----------
-    process, replace_cost, repair_cost
+    fit, replace_cost, repair_cost
         As in `optimal_replacement`.
     runs : sequence of int
         The numbers of short gaps in a row to try, besides 1.
@@ -274,7 +281,7 @@ def compare_replacement(
         Indexed by policy, with the rule in words, its ``threshold`` and ``run`` or its ``failures``, and its
         ``cost_rate``. Never replacing has an infinite rate if the gaps shrink to nothing under any draw.
     """
-    costs = _Costs(process, replace_cost, repair_cost)
+    costs = _Costs(fit, replace_cost, repair_cost)
     never = float(costs.never().mean())
     rows = {"never": (_NEVER, np.nan, np.nan, np.nan, never)}
     counts, rates = costs.by_count()
@@ -291,6 +298,6 @@ def compare_replacement(
     table = pd.DataFrame.from_dict(
         rows, "index", columns=["rule", "threshold", "run", "failures", "cost_rate"]
     )
-    if caution(process):
-        table["warning"] = short_caution(process)
+    if caution(fit):
+        table["warning"] = short_caution(fit)
     return table.rename_axis("policy").sort_values("cost_rate", kind="stable")

@@ -1,6 +1,8 @@
 """What a plan is made from: a fit or a process, the units, and whether the fit can be trusted."""
 
+import inspect
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayesdeg.data.fleet import Fleet
@@ -20,13 +22,30 @@ def outlook_of(fit: Any, threshold: Any, fleet: Fleet | None, **options: Any) ->
     if own is None and not isinstance(fleet, Fleet):
         raise DataError("A process has no units of its own. Give them as a Fleet: fleet=...")
     units = own if fleet is None else fleet if own is None else continuing(own, fleet)
-    return process.outlook(units, threshold, **{k: v for k, v in options.items() if v is not None})
+    return process.outlook(units, threshold, **options_for(process.outlook, process, options))
+
+
+def options_for(function: Callable[..., Any], process: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were given. One that the process has no use for is refused, not ignored."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if unknown := [name for name in given if name not in inspect.signature(function).parameters]:
+        hint = " Only wear that can go down has two passages." * (unknown[0] == "passage")
+        raise DataError(
+            f"A {type(process).__name__} has no option {unknown[0]!r}.{hint} Correct it, or leave it out."
+        )
+    return given
+
+
+def has_failed(fit: Any) -> bool:
+    """Whether this is a fit that failed its diagnostics; a process has none."""
+    return hasattr(fit, "diagnose") and not fit.diagnose().ok
 
 
 def caution(fit: Any) -> str:
     """Warn if a fit failed its diagnostics, and return the verdict; otherwise return an empty text."""
-    if not hasattr(fit, "diagnose") or (diagnosis := fit.diagnose()).ok:
+    if not has_failed(fit):
         return ""
+    diagnosis = fit.diagnose()
     category = MisfitWarning if diagnosis.converged else ConvergenceWarning
     warnings.warn(" ".join([diagnosis.verdict, *diagnosis.advice]), category, stacklevel=3)
     return diagnosis.verdict

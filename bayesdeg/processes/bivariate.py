@@ -1,9 +1,9 @@
 """The bivariate gamma process of Mercier, Meier-Hirmer and Roussignol (2012)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exp1
 
@@ -16,8 +16,9 @@ from bayesdeg.processes.bivariate_outlook import BivariateOutlook
 from bayesdeg.processes.gamma import GammaProcess
 from bayesdeg.processes.law import Law
 from bayesdeg.processes.outlook import check_limits
-from bayesdeg.processes.parameters import checked, count_draws, take
+from bayesdeg.processes.parameters import checked, count_draws, rising_times, take
 from bayesdeg.processes.shapes import LinearShape
+from bayesdeg.processes.wear import WearProcess
 
 #: How far past rho_max rounding may carry a rho that is meant to equal it.
 RHO_SLACK = 1e-12
@@ -51,7 +52,7 @@ def as_pairs(name: str, values: Any) -> Array:
     return pairs
 
 
-class BivariateGammaProcess:
+class BivariateGammaProcess(WearProcess):
     """Two gamma processes that share part of their wear.
 
     X1 = (Y1 + Y3) / b1 and X2 = (Y2 + Y3) / b2, for independent gamma processes Yi of rate 1 that gain
@@ -73,6 +74,8 @@ class BivariateGammaProcess:
     >>> round(float(track.hitting_time((0.9, 0.75), levels=(0.4, 0.4)).ppf(0.05)), 1)
     134.5
     """
+
+    _names = ("value1", "value2")
 
     def __init__(self, a1: ArrayLike, a2: ArrayLike, b1: ArrayLike, b2: ArrayLike, rho: ArrayLike) -> None:
         self.a1, self.a2 = checked("a1", a1), checked("a2", a2)
@@ -164,56 +167,17 @@ class BivariateGammaProcess:
     def sample_increments(self, dt: ArrayLike, random_seed: Seed = None) -> Array:
         """Draw one pair of increments for each duration: shape (..., 2)."""
         rng = np.random.default_rng(random_seed)
-        dt, *alphas, b1, b2 = np.broadcast_arrays(checked("dt", dt, inclusive=True), *self.components)
-        own1, own2, shared = (rng.standard_gamma(alpha * dt) for alpha in alphas)
-        return np.stack([(own1 + shared) / b1, (own2 + shared) / b2], axis=-1)
+        return _increments(self.components, checked("dt", dt, inclusive=True), rng)
 
-    def simulate(
-        self,
-        times: ArrayLike,
-        n_units: int | None = None,
-        *,
-        levels: ArrayLike = (0.0, 0.0),
-        resolution: ArrayLike | None = None,
-        names: tuple[str, str] = ("value1", "value2"),
-        random_seed: Seed = None,
-    ) -> Fleet:
-        """Simulate the inspections of a fleet. With posterior draws, one draw serves the whole fleet.
+    def simulate(self, times: ArrayLike, size: int | None = None, random_seed: Seed = None) -> Array:
+        """Both levels at rising times, starting from 0 at time 0: (times, 2), or (size, times, 2)."""
+        rng, steps = np.random.default_rng(random_seed), np.diff(rising_times(times))
+        draws = rng.integers(self.n_draws, size=(1 if size is None else size, 1))
+        levels = _increments([take(value, draws) for value in self.components], steps, rng).cumsum(axis=1)
+        return levels[0] if size is None else levels
 
-        Parameters
-        ----------
-        times : array_like
-            Increasing inspection times: one row for all units, or one row a unit.
-        n_units : int, optional
-            The number of units, if they share their times.
-        levels : array_like
-            The two levels at time 0: one pair, or one a unit.
-        resolution : float or pair of float, optional
-            Round the readings to this step.
-        names : pair of str
-            The indicators' names.
-        random_seed : int or Generator, optional
-            Seeds the draws.
-        """
-        rng = np.random.default_rng(random_seed)
-        grid = np.atleast_2d(checked("times", times, inclusive=True))
-        if (np.diff(grid) <= 0).any() or (
-            n_units is not None and (n_units < 1 or len(grid) not in (1, n_units))
-        ):
-            raise DataError(
-                "Give increasing times: one row for all of n_units >= 1 units, or one row a unit."
-            )
-        grid = np.broadcast_to(grid, (n_units or len(grid), grid.shape[1]))
-        wear = self.take(rng.integers(self.n_draws)).sample_increments(np.diff(grid, prepend=0.0), rng)
-        values = (as_pairs("level", levels)[..., None, :] + wear.cumsum(axis=1)).reshape(-1, 2)
-        if resolution is not None:
-            step = checked("resolution", resolution)
-            values = np.round(values / step) / (1 / step)
-        units = np.repeat(np.arange(1, len(grid) + 1), grid.shape[1])
-        frame = pd.DataFrame(
-            {"unit": units, "time": grid.ravel(), names[0]: values[:, 0], names[1]: values[:, 1]}
-        )
-        return Fleet.from_frame(frame, value=names, direction="up", source="the simulated fleet")
+    def _fleet_wear(self, draw: int, start: Array, dt: Array, rng: np.random.Generator) -> Array:
+        return self.take(draw).sample_increments(dt, rng)
 
     def hitting_time(self, thresholds: ArrayLike, levels: ArrayLike = (0.0, 0.0)) -> Law:
         """The law of the time until either indicator, starting from ``levels``, reaches its threshold."""
@@ -224,17 +188,19 @@ class BivariateGammaProcess:
             )
         return _EitherCrosses(self, room)
 
-    def outlook(self, fleet: Fleet, threshold: Any = None, **options: Any) -> BivariateOutlook:
+    def outlook(self, fleet: Fleet, threshold: Any = None) -> BivariateOutlook:
         """What lies ahead of each unit of a fleet with two indicators, given one threshold for each."""
-        if options:
-            raise DataError(f"A plan on two indicators has no option {next(iter(options))!r}. Leave it out.")
         if len(fleet.indicators) != 2:
             raise DataError(f"{fleet.source} has one indicator, but this process has two. Name both columns.")
-        if threshold is None:
-            return BivariateOutlook(self.components, fleet, np.full((fleet.n_units, 2), np.inf))
         limits = fleet.limits(threshold)
         check_limits(fleet, limits)
         return BivariateOutlook(self.components, fleet, limits)
+
+
+def _increments(components: Sequence[Any], dt: Any, rng: np.random.Generator) -> Array:
+    dt, *alphas, b1, b2 = np.broadcast_arrays(dt, *components)
+    own1, own2, shared = (rng.standard_gamma(alpha * dt) for alpha in alphas)
+    return np.stack([(own1 + shared) / b1, (own2 + shared) / b2], axis=-1)
 
 
 class _EitherCrosses(Law):

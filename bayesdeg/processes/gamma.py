@@ -13,11 +13,12 @@ from bayesdeg.processes.gamma_outlook import GammaOutlook
 from bayesdeg.processes.hitting_time import HittingTime
 from bayesdeg.processes.jump_series import JumpPaths, simulate_jumps
 from bayesdeg.processes.overshoot import Overshoot, potential
-from bayesdeg.processes.parameters import check_probability, checked, count_draws, take
+from bayesdeg.processes.parameters import check_probability, checked, count_draws, rising_times, take
 from bayesdeg.processes.shapes import ShapeFunction, check_shape
+from bayesdeg.processes.wear import WearProcess
 
 
-class GammaProcess:
+class GammaProcess(WearProcess):
     """Wear that only rises: the increment over (s, t) is gamma with shape A(t) - A(s) and rate b.
 
     Parameters may be numbers, or vectors of posterior draws. With draws, every law is the predictive one.
@@ -61,7 +62,7 @@ class GammaProcess:
         """The process under stated values of its covariates, in place of their reference values."""
         effect = self.fleet_law.effect(self.fleet_law.covariates.at(conditions)[None])[0]
         rate_shape = None if np.isinf(self.rate_shape).all() else self.rate_shape
-        return GammaProcess(self.shape_fn.scaled(effect), self.rate, rate_shape)
+        return GammaProcess(self.shape_fn.scaled(effect), self.rate, rate_shape) if conditions else self
 
     def mean(self, t: ArrayLike) -> Any:
         """The mean level at these times."""
@@ -121,16 +122,22 @@ class GammaProcess:
 
     def _units(self, size: Any, rng: np.random.Generator) -> tuple[ShapeFunction, Array]:
         """The shapes and rates of new units, each from a draw of its own."""
-        draws = rng.integers(self.n_draws, size=size)
+        return self._units_at(rng.integers(self.n_draws, size=size), rng)
+
+    def _units_at(self, draws: Any, rng: np.random.Generator) -> tuple[ShapeFunction, Array]:
         rate, r = take(self.rate, draws), take(self.rate_shape, draws)
         return self.shape_fn.take(draws), rng.gamma(r, rate / r) if self._varies else rate
 
     def simulate(self, times: ArrayLike, size: int | None = None, random_seed: Seed = None) -> Array:
         """Exact levels at rising times, starting from 0 at time 0: (times,), or (size, times)."""
-        rng, grid = np.random.default_rng(random_seed), _grid(times, 0.0, np.inf)
+        rng, grid = np.random.default_rng(random_seed), rising_times(times)
         shape_fn, rate = self._units((1 if size is None else size, 1), rng)
         levels = (rng.gamma(shape_fn.gain(grid[:-1], np.diff(grid))) / rate).cumsum(axis=1)
         return levels[0] if size is None else levels
+
+    def _fleet_wear(self, draw: int, start: Array, dt: Array, rng: np.random.Generator) -> Array:
+        shape_fn, rate = self._units_at(np.full((len(dt), 1), draw), rng)
+        return rng.gamma(shape_fn.gain(start, dt)) / rate
 
     def bridge(
         self,
@@ -145,7 +152,7 @@ class GammaProcess:
             raise DataError(
                 "A bridge needs an end that is later than its start and no lower. Give (time, level) pairs."
             )
-        rng, grid = np.random.default_rng(random_seed), np.r_[_grid(times, start[0], end[0]), end[0]]
+        rng, grid = np.random.default_rng(random_seed), np.r_[rising_times(times, start[0], end[0]), end[0]]
         k = self._units((1 if size is None else size, 1), rng)[0].gain(grid[:-1], np.diff(grid))
         # Gamma draws of small shape underflow, so the Dirichlet shares are formed in logs.
         with np.errstate(divide="ignore"):
@@ -185,11 +192,3 @@ class GammaProcess:
     def outlook(self, fleet: Fleet, threshold: Any = None, *, conditions: Any = None) -> GammaOutlook:
         """What lies ahead of each unit, given its own readings. `plan_interventions` is built on it."""
         return GammaOutlook(self.fleet_law, fleet, threshold, conditions)
-
-
-def _grid(times: ArrayLike, start: float, end: float) -> Array:
-    grid = np.r_[start, np.asarray(times, dtype=float)]
-    if not (np.isfinite(grid).all() and (np.diff(grid) >= 0).all() and grid[-1] <= end):
-        within = "not be negative" if end == np.inf else f"lie between {start:g} and {end:g}"
-        raise DataError(f"The times must rise, and {within}. Sort them.")
-    return grid

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayesdeg.data.columns import listed
-from bayesdeg.data.covariates import Covariates
+from bayesdeg.data.covariates import Covariates, effect
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.resolution import on_grid
 from bayesdeg.errors import DataError
 from bayesdeg.numerics import level_filters
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.processes.gamma_design import Design, Intervals
+from bayesdeg.processes.outlook import check_one_indicator
 from bayesdeg.processes.parameters import take
 from bayesdeg.processes.shapes import ShapeFunction
 
@@ -86,9 +87,7 @@ class FleetLaw:
 
     def effect(self, x: Array) -> Array:
         """How much faster than at the reference conditions shape is gained: (rows, draws)."""
-        return np.exp(
-            sum((x[:, [at]] * beta for at, beta in enumerate(self.coefficients)), np.zeros((len(x), 1)))
-        )
+        return effect(x, self.coefficients)
 
     def gain(self, intervals: Intervals) -> Array:
         """The shape gained on each interval: (intervals, draws)."""
@@ -125,10 +124,7 @@ class FleetLaw:
 def check_readings(fleet: Fleet, ageing: bool, noise: bool, resolution: float) -> None:
     """Refuse negative ages for a shape that depends on age, and steps that the model rules out."""
     steps = fleet.steps
-    if fleet.values.ndim > 1:
-        raise DataError(
-            f"{fleet.source} has two indicators, and this process has one. Use BivariateGammaModel."
-        )
+    check_one_indicator(fleet)
     if ageing and (fleet.age < 0).any():
         raise DataError(
             f"{fleet.source}, {fleet.place(int(fleet.age.argmin()))}: the time is negative, and this shape "

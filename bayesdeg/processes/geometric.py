@@ -257,20 +257,33 @@ class ExtendedGeometricProcess:
         numbers = np.arange(done + 1.0, done + count + 1.0)[:, None]
         return self.scales(numbers) * self.baseline.rvs(size=(count, paths), random_state=rng)
 
-    def sample_gaps(self, n: int, paths: int = 1, repairs: int = 0, random_seed: Seed = None) -> Array:
-        """Draw the next n gaps of independent systems, as an array of shape (paths, n)."""
-        n, paths, repairs = (
+    def sample_gaps(self, n: int, size: int = 1, random_seed: Seed = None, *, repairs: int = 0) -> Array:
+        """Draw the next n gaps of independent systems that have had this many repairs: (size, n)."""
+        n, size, repairs = (
             whole_number("n", n, 1),
-            whole_number("paths", paths, 1),
+            whole_number("size", size, 1),
             whole_number("repairs", repairs, 0),
         )
-        return self._paths(paths)._gaps(repairs, n, paths, np.random.default_rng(random_seed)).T
+        return self._paths(size)._gaps(repairs, n, size, np.random.default_rng(random_seed)).T
 
-    def simulate(
-        self, failures: int, systems: int = 1, horizon: float | None = None, random_seed: Seed = None
+    def simulate_history(
+        self, failures: int, n_units: int = 1, random_seed: Seed = None, *, horizon: float | None = None
     ) -> FailureHistory:
-        """Simulate a failure log: each system is watched for this many failures, or until `horizon`."""
-        gaps = self.sample_gaps(failures, systems, random_seed=random_seed)
+        """Simulate a failure log. With posterior draws, one draw serves all the systems.
+
+        Parameters
+        ----------
+        failures : int
+            Each system is watched for this many failures.
+        n_units : int
+            The number of systems.
+        random_seed : int or Generator, optional
+            The seed.
+        horizon : float, optional
+            The operating time at which observation ends in any case.
+        """
+        rng, systems = np.random.default_rng(random_seed), whole_number("n_units", n_units, 1)
+        gaps = self.take(rng.integers(self.n_draws)).sample_gaps(failures, systems, rng)
         limit = np.inf if horizon is None else float(_times(horizon))
         ends = np.cumsum(gaps, axis=1)
         starts = np.column_stack([np.zeros(systems), ends[:, :-1]])

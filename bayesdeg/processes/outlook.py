@@ -150,6 +150,14 @@ class Outlook(ABC):
         return whole
 
 
+def check_one_indicator(fleet: Fleet) -> None:
+    """Refuse a fleet with two indicators."""
+    if fleet.values.ndim > 1:
+        raise DataError(
+            f"{fleet.source} has two indicators, and this process has one. Use BivariateGammaModel."
+        )
+
+
 def check_limits(fleet: Fleet, limits: Array) -> None:
     """Refuse a limit that every unit was past at its first reading: it lies on the wrong side."""
     if (fleet.wear[fleet.first] >= limits).all() and len(fleet.time) > fleet.n_units:

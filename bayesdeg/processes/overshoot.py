@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import exp1, expit
 
-from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.numerics.cubature import compress_draws
 from bayesdeg.numerics.quadrature import panel_rule
-from bayesdeg.processes.parameters import checked, count_draws, take
+from bayesdeg.processes.parameters import checked, count_draws, take, whole_number
 from bayesdeg.processes.shapes import ShapeFunction
 
 _HALVES, _HALF_WEIGHTS = panel_rule(np.r_[0, 2.0 ** np.arange(-44, 0)], 10)  # On (0, 1/2), dense at 0.
@@ -127,8 +126,7 @@ class Overshoot:
 
     def rvs(self, size: int = 1, random_seed: Seed = None) -> pd.DataFrame:
         """Draw ``time``, ``before`` and ``after``, by halving a gamma bridge until only the jump is left."""
-        if size < 0:
-            raise DataError(f"size must not be negative, but is {size}.")
+        size = whole_number("size", size, 0)
         rng = np.random.default_rng(random_seed)
         draws = rng.integers(count_draws(*self.shape_fn.parameters.values(), self.rate), size=size)
         rate = take(self.rate, draws)

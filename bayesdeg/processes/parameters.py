@@ -1,5 +1,6 @@
 """Checks on parameters, which are numbers or vectors of posterior draws."""
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,21 @@ def take(parameter: Any, draws: Any) -> Any:
     if np.size(parameter) == 1:
         return np.full(np.shape(draws), np.asarray(parameter).item())
     return parameter[draws]
+
+
+def require(names: Sequence[str], given: Collection[str]) -> None:
+    """Refuse a set of parameters that lacks any of these."""
+    if missing := [name for name in names if name not in given]:
+        raise DataError(f"The parameters lack {missing[0]!r}. Give a value for each of {', '.join(names)}.")
+
+
+def rising_times(times: Any, start: float = 0.0, end: float = np.inf) -> np.ndarray:
+    """Return ``start`` and then the times, which must rise and not pass ``end``."""
+    grid = np.r_[start, np.asarray(times, dtype=float)]
+    if not (np.isfinite(grid).all() and (np.diff(grid) >= 0).all() and grid[-1] <= end):
+        within = "not be negative" if end == np.inf else f"lie between {start:g} and {end:g}"
+        raise DataError(f"The times must rise, and {within}. Sort them.")
+    return grid
 
 
 def check_probability(name: str, value: float) -> float:

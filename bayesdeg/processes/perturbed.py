@@ -12,17 +12,18 @@ from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Seed
 from bayesdeg.numerics.perturbed_contour import DENSITY, INCREMENT, LOGCDF, LOGPDF, LOGSF
-from bayesdeg.processes.gamma import GammaProcess, _grid
+from bayesdeg.processes.gamma import GammaProcess
 from bayesdeg.processes.jumps import PhaseTypeJumps, describe_jumps
-from bayesdeg.processes.parameters import checked, count_draws
+from bayesdeg.processes.parameters import checked, count_draws, rising_times
 from bayesdeg.processes.perturbed_levy import Levy
 from bayesdeg.processes.perturbed_outlook import PerturbedOutlook, Setting
 from bayesdeg.processes.perturbed_passage import FirstPassage, LastPassage
 from bayesdeg.processes.perturbed_resolvent import Resolvent
 from bayesdeg.processes.shapes import LinearShape
+from bayesdeg.processes.wear import WearProcess
 
 
-class PerturbedProcess:
+class PerturbedProcess(WearProcess):
     r"""A perturbed subordinator (Paroissin and Rabehasaina 2011).
 
     .. math:: D_t = \mu t + J_t + \sigma B_t
@@ -96,9 +97,9 @@ class PerturbedProcess:
 
     def at(self, **conditions: Any) -> "PerturbedProcess":
         """The process under stated values of its covariates, in place of their reference values."""
-        if not self.setting.covariates:
-            raise DataError("The process has no covariates to set. Fit it with covariates first.")
         effect = self.setting.effect(self.setting.covariates.at(conditions)[None])[0]
+        if not conditions:
+            return self
         levy = self.levy.faster(effect if len(effect) > 1 else float(effect[0]))
         return self._fitted(levy, Setting(passage=self.setting.passage, threshold=self.threshold))
 
@@ -250,7 +251,7 @@ class PerturbedProcess:
 
         For the crossings between those times, see `FirstPassage.simulate`.
         """
-        rng, steps = np.random.default_rng(random_seed), np.diff(_grid(times, 0.0, np.inf))
+        rng, steps = np.random.default_rng(random_seed), np.diff(rising_times(times))
         count = 1 if size is None else size
         if reflected:
             self.levy.require_one_drift("Reflection")
@@ -262,6 +263,9 @@ class PerturbedProcess:
         else:
             levels = self.levy.new_units((count, 1), rng).increments(steps, rng).cumsum(axis=1)
         return levels[0] if size is None else levels
+
+    def _fleet_wear(self, draw: int, start: Array, dt: Array, rng: np.random.Generator) -> Array:
+        return self.levy.take(draw).new_units((len(dt), 1), rng).increments(dt, rng)
 
     def outlook(
         self, fleet: Fleet, threshold: Any = None, *, passage: str | None = None, conditions: Any = None

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri
 
-from bayesdeg.data.covariates import Covariates
+from bayesdeg.data.covariates import Covariates, effect
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.numerics.perturbed_contour import COARSE, FIRST, LAST, LOGCDF
 from bayesdeg.numerics.roots import solve_increasing
 from bayesdeg.processes.gamma_design import Design, distinct
-from bayesdeg.processes.outlook import Outlook, check_limits
+from bayesdeg.processes.outlook import Outlook, check_limits, check_one_indicator
 from bayesdeg.processes.parameters import take
 from bayesdeg.processes.perturbed_levy import Levy
 from bayesdeg.processes.perturbed_passage import few_draws
@@ -65,13 +65,7 @@ class Setting:
     def effect(self, x: Array, draws: Indices | None = None) -> Array:
         """How much faster than at the reference conditions the clock runs: (rows, draws)."""
         betas = self.coefficients if draws is None else [take(beta, draws) for beta in self.coefficients]
-        return np.exp(sum((x[:, [at]] * beta for at, beta in enumerate(betas)), np.zeros((len(x), 1))))
-
-
-def current_stretch(fleet: Fleet) -> Any:
-    """Which readings were taken since their unit was last maintained."""
-    repairs = np.cumsum(fleet.maintained)
-    return repairs == repairs[fleet.last][fleet.unit]
+        return effect(x, betas)
 
 
 def own_drift(levy: Levy, clock: Array, worn: Array, rounding: Any) -> Levy:
@@ -94,10 +88,7 @@ class PerturbedOutlook(Outlook):
     def __init__(
         self, levy: Levy, setting: Setting, fleet: Fleet, threshold: Any, conditions: Mapping[str, Any] | None
     ) -> None:
-        if fleet.values.ndim > 1:
-            raise DataError(
-                f"{fleet.source} has two indicators, and this process has one. Use BivariateGammaModel."
-            )
+        check_one_indicator(fleet)
         if is_random(threshold):
             raise DataError(
                 "A perturbed process plans for a fixed threshold only. Give a number, or one for each unit."
@@ -112,7 +103,7 @@ class PerturbedOutlook(Outlook):
         self._dear = levy.has_jumps and not setting.last
         self.cost = 150 if self._dear else 10 if levy.has_jumps or (setting.last and self._design) else 1
         if not setting.last:
-            self.past_limit[fleet.unit[current_stretch(fleet) & (fleet.wear >= limits[fleet.unit])]] = True
+            self.past_limit[fleet.unit[fleet.current & (fleet.wear >= limits[fleet.unit])]] = True
 
     def _own(self, units: Indices, draws: Indices) -> Levy:
         """The parameters for (units, draws), with each unit's drift updated by its own readings."""

@@ -27,7 +27,7 @@ from bayesdeg.numerics.perturbed_contour import (
 from bayesdeg.numerics.perturbed_quadrature import integrate
 from bayesdeg.numerics.perturbed_reflected import reflection_lead
 from bayesdeg.processes.law import Law
-from bayesdeg.processes.parameters import checked, count_draws, take
+from bayesdeg.processes.parameters import checked, count_draws, take, whole_number
 from bayesdeg.processes.perturbed_levy import Levy, defined
 from bayesdeg.processes.perturbed_penalty import Crossing, Penalty
 from bayesdeg.processes.perturbed_resolvent import Resolvent
@@ -211,8 +211,7 @@ class Passage(Law):
 
     def simulate(self, size: int = 1, random_seed: Seed = None) -> pd.DataFrame:
         """Draw ``time``, ``undershoot`` and ``overshoot`` from paths, with bridges between the jumps."""
-        if not isinstance(size, int | np.integer) or size < 0:
-            raise DataError(f"size must be a whole number of at least 0, not {size!r}.")
+        size = whole_number("size", size, 0)
         rng = np.random.default_rng(random_seed)
         draws = rng.integers(self.n_draws, size=size)
         units, h = self.levy.take(draws), take(self.threshold, draws)

@@ -55,10 +55,10 @@ class Estimate:
         """The Bayesian information criterion."""
         return float(self.n_parameters * np.log(max(self.n_observations, 1)) - 2 * self.log_likelihood)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors and Wald intervals."""
         values, sd = np.array(list(self.values.values())), np.sqrt(np.diag(self.covariance))
-        reach = ndtri((1 + level) / 2) * sd * np.array([[-1.0], [1.0]])
+        reach = ndtri((1 + interval) / 2) * sd * np.array([[-1.0], [1.0]])
         in_logs = (values > 0) & ~np.isin(list(self.values), self.signed)
         with np.errstate(all="ignore"):
             lower, upper = np.where(in_logs, values * np.exp(reach / values), values + reach)

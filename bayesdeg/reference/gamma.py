@@ -90,9 +90,7 @@ def estimate(terms: GammaTerms) -> Estimate:
 
     def transform(point: Array) -> dict[str, Any]:
         pairs = zip(scales.items(), point, strict=True)
-        return terms.derive(
-            {name: x * s.spread / 2 if s.signed else s.centre * np.exp(x) for (name, s), x in pairs}
-        )
+        return terms.derive({name: scale.at(x) for (name, scale), x in pairs})
 
     def solve(start: Array) -> Estimate:
         return maximize(

@@ -12,6 +12,7 @@ from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.processes.gamma_design import Design, FailureRecords
 from bayesdeg.processes.gamma_fleet import FleetLaw
+from bayesdeg.processes.parameters import require
 from bayesdeg.processes.shapes import ShapeFunction
 
 
@@ -22,6 +23,10 @@ class Scale:
     centre: float
     spread: float
     signed: bool = False
+
+    def at(self, coordinate: float) -> float:
+        """The value at an optimiser's coordinate, which is 0 at the centre and of order 1."""
+        return coordinate * self.spread / 2 if self.signed else self.centre * np.exp(coordinate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,10 +214,7 @@ class GammaTerms:
 
     def law(self, parameters: Mapping[str, Any]) -> FleetLaw:
         """The law with these reported parameters."""
-        if missing := [name for name in self.names if name not in parameters]:
-            raise DataError(
-                f"The parameters lack {missing[0]!r}. Give a value for each of {', '.join(self.names)}."
-            )
+        require(self.names, parameters)
         given = self.threshold if isinstance(self.threshold, tuple) else (self.threshold, None)
         return FleetLaw(
             self.shape.with_parameters(**{name: parameters[name] for name in self.shape.parameters}),

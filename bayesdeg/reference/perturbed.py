@@ -97,9 +97,8 @@ def _wiener(terms: PerturbedTerms, levy: Levy, setting: Setting, by_life: bool) 
     logs[seen] += np.log(spread / summed(cells.group, cells.count * variance)[seen])
     logs /= -2
     for name, block in terms.blocks.items():
-        if (
-            name == "watched"
-        ):  # A bridge stays clear of the threshold with a chance that is free of the drift.
+        if name == "watched":
+            # A bridge stays clear of the threshold with a chance that is free of the drift.
             limit = terms.fleet.sign * setting.threshold if terms.estimates_threshold else block.limit
             noise = levy.sigma**2 * block.dt * setting.effect(block.x)[:, 0] + terms.rounding
             logs += summed(
@@ -146,15 +145,14 @@ def estimate(terms: PerturbedTerms) -> Estimate:
 
     def transform(point: Array) -> dict[str, Any]:
         pairs = zip(scales.items(), point, strict=True)
-        free = {name: at * s.spread / 2 if s.signed else s.centre * np.exp(at) for (name, s), at in pairs}
+        free = {name: scale.at(x) for (name, scale), x in pairs}
         if terms.jumps:  # Further out, only rounding errors would change the likelihood.
             free["noise_ratio"] = np.clip(free["noise_ratio"], np.exp(_NO_NOISE), np.exp(_NO_JUMPS))
         return terms.derive(free)
 
     order, start = list(scales), np.zeros(len(scales))
-    if (
-        terms.jumps
-    ):  # The likelihood is flat towards both ends of this axis, so the search must start near the top.
+    if terms.jumps:
+        # The likelihood is flat towards both ends of this axis, so the search must start near the top.
         starts = np.outer([0.0, -4.0, -2.0, -1.0, 1.0], np.eye(len(order))[order.index("noise_ratio")])
         with np.errstate(all="ignore"):
             start = starts[

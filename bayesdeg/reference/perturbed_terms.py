@@ -9,12 +9,12 @@ import numpy as np
 
 from bayesdeg.data.covariates import Covariates
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.processes.gamma_design import distinct
 from bayesdeg.processes.jumps import Sizes
+from bayesdeg.processes.parameters import require
 from bayesdeg.processes.perturbed_levy import Levy
-from bayesdeg.processes.perturbed_outlook import Setting, current_stretch
+from bayesdeg.processes.perturbed_outlook import Setting
 from bayesdeg.processes.shapes import LinearShape
 from bayesdeg.reference.gamma_terms import GammaTerms, Scale
 
@@ -99,7 +99,7 @@ class PerturbedTerms:
         fleet = self.fleet
         if fleet.failures is None or self.setting.last:
             return np.zeros(len(fleet.time), dtype=bool)
-        return ~np.isnan(fleet.failures[fleet.unit, 0]) & current_stretch(fleet)
+        return ~np.isnan(fleet.failures[fleet.unit, 0]) & fleet.current
 
     @cached_property
     def bound(self) -> float:
@@ -192,10 +192,7 @@ class PerturbedTerms:
 
     def law(self, parameters: Mapping[str, Any]) -> tuple[Levy, Setting]:
         """The process and its setting with these reported parameters."""
-        if missing := [name for name in self.names if name not in parameters]:
-            raise DataError(
-                f"The parameters lack {missing[0]!r}. Give a value for each of {', '.join(self.names)}."
-            )
+        require(self.names, parameters)
         own = {"a": 0.0, "b": 1.0, "drift": 0.0, "drift_sd": 0.0, "threshold": self.setting.threshold}
         own |= {name: parameters[name] for name in self.names}
         coefficients = tuple(own[name] for name in self.covariates.names)

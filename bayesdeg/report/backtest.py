@@ -8,8 +8,7 @@ from bayesdeg.planning.backtesting import Backtest
 from bayesdeg.report import sections
 from bayesdeg.report.page import Section, captioned, render
 from bayesdeg.report.style import GREEN, GREY, METHODS, ORANGE, RED, axes, panels, plain, stamp, time_axis
-from bayesdeg.report.text import percent
-from bayesdeg.report.wear import short_name
+from bayesdeg.report.text import percent, short_name
 
 _ROWS = 30
 

@@ -13,9 +13,10 @@ from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.planning.bivariate import intervention_times
+from bayesdeg.planning.subject import has_failed
 from bayesdeg.processes.bivariate import as_pairs
 from bayesdeg.report.page import Section, captioned
-from bayesdeg.report.style import BLUE, GREEN, GREY, ORANGE, RED, axes, panels, plain, stamp
+from bayesdeg.report.style import BLUE, GREEN, GREY, ORANGE, RED, axes, clock, panels, plain, stamp
 from bayesdeg.report.text import number, percent
 
 _MOST_POINTS = 1000
@@ -35,10 +36,6 @@ def _levels(fit: Any, thresholds: ArrayLike, count: int, reach: ArrayLike = ()) 
     if (sign * (limits - least) <= 0).any():
         raise DataError("Every level is past one of the thresholds, so there is no time to draw. Check them.")
     return limits + (least - limits) * np.linspace(1, 0, count)[:, None] ** 1.4
-
-
-def _stamp(ax: Axes, fit: Any) -> None:
-    stamp(ax, hasattr(fit, "diagnose") and not fit.diagnose().ok)
 
 
 def plot_intervention_map(
@@ -86,7 +83,7 @@ def plot_intervention_map(
     ax.margins(0.02)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize=8, columnspacing=0.8)
-    _stamp(ax, fit)
+    stamp(ax, has_failed(fit))
     return ax
 
 
@@ -112,7 +109,7 @@ def plot_intervention_times(
         xlabel=f"{names[1]}, with {names[0]} at {level:.3g}", ylabel="time to intervention", ylim=(0, None)
     )
     ax.legend(frameon=False, fontsize=9)
-    _stamp(ax, fit)
+    stamp(ax, has_failed(fit))
     return ax
 
 
@@ -134,13 +131,13 @@ def _delays(plan: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
 def sections(fit: Fit, plan: pd.DataFrame, threshold: Any, risk: float, **_: Any) -> list[Section]:
     """Which indicator drives the plan, and how late a plan on one alone would be."""
     names = fit.data.indicators
-    delays, clock = _delays(plan, names), fit.data.time_name if fit.data.origin is None else "days"
+    delays = _delays(plan, names)
     text = [
         "The plan counts a crossing by either indicator. A unit's driver is the one that on its own would "
         "fall due first."
     ]
     text += [
-        f"A plan on {name} alone would be late by up to {number(most)} ({clock})."
+        f"A plan on {name} alone would be late by up to {number(most)} ({clock(fit.data)})."
         for name, most in delays["alone, late by (most)"].dropna().items()
     ]
     if isinstance(threshold, Mapping | pd.Series):

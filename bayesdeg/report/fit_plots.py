@@ -116,7 +116,7 @@ def plot_predictive(fit: Fit, *, random_seed: Seed = 0, ax: Axes | None = None) 
     data, shares = model._check_data(fit.data, rng), np.linspace(0, 1, 201)
 
     def curve(sample: Any) -> Array:
-        values = np.ravel(model.observed(sample))
+        values = np.ravel(model._observed(sample))
         if not np.isfinite(values).any():
             raise DataError("This fit has failure times alone, and no steps between readings to plot.")
         return np.quantile(values[np.isfinite(values)], shares)

@@ -4,7 +4,8 @@ from bayesdeg.planning.groups import GroupPlans
 from bayesdeg.report.decision import decision
 from bayesdeg.report.page import Section, render
 from bayesdeg.report.sections import PLUG_IN
-from bayesdeg.report.wear import plan_section, short_name
+from bayesdeg.report.text import short_name
+from bayesdeg.report.wear import plan_section
 
 
 def report(result: GroupPlans, risk: float) -> str:
@@ -21,7 +22,7 @@ def report(result: GroupPlans, risk: float) -> str:
         plan_section(
             plan, fleet.time_name, "Each group has a fit of its own, and shares nothing with the others."
         ),
-        Section("Groups", tables=[result.summary]),
+        Section("Groups", tables=[result.table]),
     ]
     title = f"Maintenance plan: {short_name(fleet.source.rpartition(', group ')[0])}"
     return render(title, decision(plan, risk, fleet), parts, alerts)

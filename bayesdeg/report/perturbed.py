@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
-from bayesdeg.planning.subject import outlook_of
+from bayesdeg.planning.subject import has_failed, outlook_of
 from bayesdeg.processes.parameters import check_probability
 from bayesdeg.processes.perturbed import PerturbedProcess
 from bayesdeg.report.decision import by_urgency
 from bayesdeg.report.page import Section, captioned
-from bayesdeg.report.style import BLUE, GREY, ORANGE, axes, panels, plain, stamp
+from bayesdeg.report.style import BLUE, GREY, ORANGE, axes, clock, panels, plain, stamp
 from bayesdeg.report.text import percent
 
 _PASSAGES = {"first": ("first reaches the limit", BLUE), "last": ("passes it for good", ORANGE)}
@@ -64,14 +64,15 @@ def plot_passages(
             chance = outlook.chance_from_last_seen(at.repeat(len(t)), t, outlook.thinned(400)).mean(axis=1)
             ax.plot(t, 100 * chance, color=colour, label=f"Fails when it {label}")
     ax.axhline(100 * risk, color=GREY, linestyle="--", linewidth=1, label=f"Accepted risk, {percent(risk)}")
-    clock = last.fleet.time_name if last.fleet.origin is None else "days"
     ax.set(
-        xlabel=f"Time since last seen ({plain(clock)})", ylabel="Chance of having failed (%)", xlim=(0, t[-1])
+        xlabel=f"Time since last seen ({plain(clock(last.fleet))})",
+        ylabel="Chance of having failed (%)",
+        xlim=(0, t[-1]),
     )
     ax.set_title(f"Unit {plain(unit)}", loc="left")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, loc="upper left")
-    stamp(ax, hasattr(fit, "diagnose") and not fit.diagnose().ok)
+    stamp(ax, has_failed(fit))
     return ax
 
 

@@ -10,7 +10,7 @@ from bayesdeg.data.columns import listed
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Indices
-from bayesdeg.planning.subject import outlook_of
+from bayesdeg.planning.subject import has_failed, outlook_of
 from bayesdeg.processes.outlook import Outlook
 from bayesdeg.processes.parameters import check_probability
 from bayesdeg.report.decision import by_urgency
@@ -184,7 +184,7 @@ def plot_forecast(
     which = _indicator(outlook.fleet, indicator)
     ax = draw_forecast(axes(ax), outlook, at, check_probability("risk", risk), which)
     ax.legend(frameon=False, fontsize=9)
-    stamp(ax, hasattr(fit, "diagnose") and not fit.diagnose().ok)
+    stamp(ax, has_failed(fit))
     return ax
 
 

@@ -13,12 +13,12 @@ from bayesdeg.inference.selection import Choice
 from bayesdeg.numerics.compiled import Array
 from bayesdeg.planning.repairable import FailureForecast, RepairPlan
 from bayesdeg.planning.replacement import compare_replacement, replacement_cost_rate
+from bayesdeg.planning.subject import has_failed
 from bayesdeg.processes.geometric import geometric_process
 from bayesdeg.report import sections
 from bayesdeg.report.page import MOST_ROWS, Section, captioned, render
-from bayesdeg.report.style import BLUE, GREEN, GREY, ORANGE, RED, axes, panels, plain, stamp
-from bayesdeg.report.text import percent
-from bayesdeg.report.wear import short_name
+from bayesdeg.report.style import BLUE, GREEN, GREY, ORANGE, RED, axes, clock, panels, plain, stamp
+from bayesdeg.report.text import percent, short_name
 
 _REPLICATES, _MOST_POINTS, _CURVE_DRAWS = 40, 2000, 4000
 
@@ -27,10 +27,6 @@ def _log(fit: Fit) -> FailureHistory:
     if not isinstance(history := getattr(fit, "data", None), FailureHistory):
         raise DataError(f"This plot needs a fit of GeometricModel, not {type(fit).__name__}.")
     return history
-
-
-def _clock(history: FailureHistory) -> str:
-    return "days" if history.origin is not None else plain(history.time_name, 30)
 
 
 def mean_cumulative_failures(history: FailureHistory) -> tuple[Array, Array]:
@@ -58,7 +54,7 @@ def plot_failures(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ages, means = mean_cumulative_failures(history)
     ax.step(ages, means, where="post", color="black", label="Observed")
     ax.set(xlim=(0, 1.05 * ages[-1]), ylim=(0, 1.35 * means[-1]))
-    ax.set(xlabel=f"age ({_clock(history)})", ylabel="failures so far, per system")
+    ax.set(xlabel=f"age ({plain(clock(history), 30)})", ylabel="failures so far, per system")
     ax.legend(frameon=False, fontsize=9, loc="upper left")
     stamp(ax, not fit.diagnose().ok)
     return ax
@@ -90,7 +86,7 @@ def plot_gaps(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ):
         if (which := which & shown).any():
             ax.plot(x[which], y[which], marker, color=colour, markersize=4, label=label)
-    ax.set(yscale="log", xlabel="number of the gap", ylabel=f"gap ({_clock(history)})")
+    ax.set(yscale="log", xlabel="number of the gap", ylabel=f"gap ({plain(clock(history), 30)})")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize=8, columnspacing=1)
     stamp(ax, not fit.diagnose().ok)
@@ -158,7 +154,7 @@ def plot_replacement_cost(
     ax.set(xscale="log", xlabel="a gap is short below", ylabel="cost per unit of time")
     ax.set_ylim(0.8 * least, min(top, 4 * least) or replace_cost / typical)
     ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize=9, borderaxespad=0.2)
-    stamp(ax, hasattr(fit, "diagnose") and not fit.diagnose().ok)
+    stamp(ax, has_failed(fit))
     return ax
 
 
@@ -209,5 +205,5 @@ def report(fit: Fit, plan: RepairPlan, choice: Choice | None = None) -> str:
     if choice is not None and choice.reasons:
         parts.append(sections.choice_section(choice))
     parts += [sections.parameter_section(fit), sections.diagnostics_section(fit), sections.data_section(fit)]
-    lead = [*fit.model.headline(fit), *plan.sentences]
+    lead = [*fit.model._headline(fit), *plan.sentences]
     return render(f"Repair plan: {short_name(fit.data.source)}", lead, parts, sections.alerts(fit))

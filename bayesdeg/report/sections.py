@@ -30,7 +30,7 @@ def _names(fit: Fit) -> list[str]:
 
 def parameter_section(fit: Fit) -> Section:
     """The parameters: for a posterior, beside the maximum-likelihood ones."""
-    text = [f"{fit.model.describe()}.", *fit.model.headline(fit)]
+    text = [f"{fit.model.describe()}.", *fit.model._headline(fit)]
     if fit.idata is None:
         return Section("The model", text, [captioned(fit.summary(), f"By {fit.method}, with 95% intervals.")])
     twin, names = rival(fit), _names(fit)
@@ -62,7 +62,7 @@ def diagnostics_section(fit: Fit) -> Section:
             plot_trace(fit, name, ax=ax)
         figure.set_label("The chains of each parameter")
         figures.append(figure)
-    if len(fit.model.observed(fit.data)) > 2:
+    if len(fit.model._observed(fit.data)) > 2:
         figures.append(_predictive(fit))
     verdict = [diagnosis.verdict, *diagnosis.advice]
     return Section(

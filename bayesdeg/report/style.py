@@ -40,6 +40,11 @@ def panels(count: int = 1, columns: int = 3, height: float = 2.8) -> tuple[Figur
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 
+def clock(data: Any) -> str:
+    """What spans of time are counted in, for a fleet or a failure log."""
+    return data.time_name if data.origin is None else "days"
+
+
 def time_axis(ax: Axes, name: str, dates: bool) -> None:
     """Label the horizontal axis with times or dates."""
     ax.set_xlabel(plain(name))

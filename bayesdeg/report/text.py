@@ -1,9 +1,15 @@
 """Numbers, dates and tables as people read them, for pages and terminals alike."""
 
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+
+def short_name(source: str) -> str:
+    """A file's name without its folders."""
+    return PurePath(source).name or source
 
 
 def number(value: float) -> str:

@@ -1,9 +1,6 @@
 """The report on a fleet's plan: the decision first, then the evidence."""
 
-import importlib
-import importlib.util
-from collections.abc import Sequence
-from pathlib import PurePath
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,15 +15,20 @@ from bayesdeg.planning.sensitivity import prior_sensitivity
 from bayesdeg.planning.subject import outlook_of
 from bayesdeg.processes.outlook import Outlook
 from bayesdeg.processes.thresholds import is_random
-from bayesdeg.report import sections
+from bayesdeg.report import bivariate, perturbed, sections
 from bayesdeg.report.decision import by_urgency, decision
 from bayesdeg.report.fit_plots import rival
 from bayesdeg.report.page import MOST_ROWS, Section, captioned, render
 from bayesdeg.report.plan_plots import draw_forecast, plot_paths, plot_plan, plot_workload
 from bayesdeg.report.style import panels, stamp
-from bayesdeg.report.text import number, percent
+from bayesdeg.report.text import number, percent, short_name
 
 _PANELS, _ROWS, _COMPARED = 6, 30, 12
+_OWN_SECTIONS: dict[str, Callable[..., list[Section]]] = {
+    "bivariate": bivariate.sections,
+    "perturbed": perturbed.sections,
+    "wiener": perturbed.sections,
+}
 
 
 def report(
@@ -50,8 +52,8 @@ def report(
     urgent = urgent[np.isin(urgent, outlook.open_units)]
     parts = [plan_section(plan, units.time_name, _terms(fit, outlook, threshold, options)), *extra]
     parts.append(_forecasts(fit, outlook, urgent, threshold, risk))
-    if importlib.util.find_spec(name := f"bayesdeg.report.{fit.model.kind}"):
-        parts += importlib.import_module(name).sections(fit, plan, threshold, risk, fleet=fleet, **options)
+    if own := _OWN_SECTIONS.get(fit.model.kind):
+        parts += own(fit, plan, threshold, risk, fleet=fleet, **options)
     if choice is not None and choice.reasons:
         parts.append(sections.choice_section(choice))
     parts.append(sections.parameter_section(fit))
@@ -61,18 +63,18 @@ def report(
     return render(f"Maintenance plan: {short_name(units.source)}", lead, parts, sections.alerts(fit))
 
 
-def short_name(source: str) -> str:
-    """A file's name without its folders."""
-    return PurePath(source).name or source
-
-
-def failures_within(fit: Fit, threshold: Any, horizon: float, **options: Any) -> str:
-    """The failures to expect if nothing is done, in words."""
-    count = expected_failures(fit, threshold, horizon, **options)
-    return (
-        f"If no unit is seen to, expect {count['expected']:,.1f} more failures within {number(horizon)} of "
-        f"when each was last seen (90% interval {count['lower']:,.0f} to {count['upper']:,.0f})."
-    )
+def summary(
+    fit: Fit, plan: pd.DataFrame, threshold: Any, horizon: float | None = None, **options: Any
+) -> list[str]:
+    """The decision in words; with a horizon, also the failures to expect if nothing is done."""
+    lines = decision(plan, plan.attrs["risk"], fit.data)
+    if horizon is not None:
+        count = expected_failures(fit, threshold, horizon, **options)
+        lines.append(
+            f"If no unit is seen to, expect {count['expected']:,.1f} more failures within {number(horizon)} "
+            f"of when each was last seen (90% interval {count['lower']:,.0f} to {count['upper']:,.0f})."
+        )
+    return lines
 
 
 def _terms(fit: Fit, outlook: Outlook, threshold: Any, options: dict[str, Any]) -> str:

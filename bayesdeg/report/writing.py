@@ -5,38 +5,68 @@ from typing import Any
 
 import pandas as pd
 
+from bayesdeg.data.history import FailureHistory
 from bayesdeg.data.output import replacing
 from bayesdeg.errors import DataError
+from bayesdeg.inference.fit import Fit
+from bayesdeg.inference.selection import Choice
 from bayesdeg.planning.backtesting import Backtest
+from bayesdeg.planning.condition_based import MaintenancePolicy
 from bayesdeg.planning.interventions import plan_interventions
 from bayesdeg.planning.repairable import plan_repairs
-from bayesdeg.report import backtest, repairable, wear
+from bayesdeg.report import backtest, costs, repairable, wear
 
 
 def write_report(
-    subject: Any, path: str | PathLike[str], threshold: Any = None, risk: float = 0.05, **options: Any
+    subject: Any,
+    path: str | PathLike[str],
+    threshold: Any = None,
+    risk: float = 0.05,
+    *,
+    horizon: float | None = None,
+    policy: MaintenancePolicy | None = None,
+    choice: Choice | None = None,
+    **options: Any,
 ) -> None:
     """Write the self-contained HTML report that the command line writes.
 
     Parameters
     ----------
     subject : Fit or Backtest
-        A fit is planned from first.
+        A fit is planned from first. A backtest takes no further arguments.
     path : str or path
         The file. An earlier one is replaced only once the new one is whole.
     threshold, risk, **options
         As in `plan_interventions`; for a failure log, the options of `plan_repairs`.
+    horizon : float, optional
+        Also count the failures to expect within this time.
+    policy : MaintenancePolicy, optional
+        The result of `optimal_maintenance`, to show with the plan.
+    choice : Choice, optional
+        The result of `choose_model`, to show why the model was taken.
     """
+    for_wear = {"threshold": threshold, "risk": None if risk == 0.05 else risk, "policy": policy}
     if isinstance(subject, Backtest):
+        _refuse({**for_wear, "horizon": horizon, "choice": choice, **options}, "a backtest")
         page = backtest.report(subject)
-    elif not hasattr(subject, "diagnose"):
+    elif not isinstance(subject, Fit):
         given = "a plan" if isinstance(subject, pd.DataFrame) else type(subject).__name__
         raise DataError(f"write_report takes a fit or a backtest, not {given}.")
-    elif subject.model.kind == "geometric":
-        page = repairable.report(subject, plan_repairs(subject, **options))
+    elif isinstance(subject.data, FailureHistory):
+        _refuse(for_wear, "a failure log")
+        page = repairable.report(subject, plan_repairs(subject, horizon, **options), choice)
     else:
         plan = plan_interventions(subject, threshold, risk, **options)
         rest = {name: value for name, value in options.items() if name not in ("interval", "progressbar")}
-        page = wear.report(subject, plan, threshold, **rest)
+        lead, extra = (
+            wear.summary(subject, plan, threshold, horizon, **rest),
+            costs.sections(policy) if policy else [],
+        )
+        page = wear.report(subject, plan, threshold, choice=choice, lead=lead, extra=extra, **rest)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8")
+
+
+def _refuse(arguments: dict[str, Any], subject: str) -> None:
+    if given := [name for name, value in arguments.items() if value is not None]:
+        raise DataError(f"The report of {subject} has no use for {given[0]}. Leave it out.")

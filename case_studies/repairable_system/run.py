@@ -42,7 +42,7 @@ def holdout(engines: bd.FailureHistory, start: float, end: float) -> None:
 def main() -> None:
     engines = bd.load_dataset("valve_seats")
     # Every fit would repeat the note on ties, so it is printed once.
-    print(*MODELS["log n"].resolve(engines).notes, sep="\n")
+    print(*MODELS["log n"].fit(engines, "mle").notes, sep="\n")
     warnings.filterwarnings("ignore", ".*share their time", bd.DataWarning)
     fits = {name: model.fit(engines, random_seed=1) for name, model in MODELS.items()}
     table = bd.compare(fits)[["elpd", "behind", "behind_se", "worst_k"]].round(2)

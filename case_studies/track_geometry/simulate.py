@@ -17,7 +17,7 @@ def track_fleet() -> pd.DataFrame:
     rng = np.random.default_rng(2012)
     days = np.c_[np.zeros(SECTIONS, dtype=int), rng.integers(40, 91, (SECTIONS, INTERVALS)).cumsum(axis=1)]
     levels = rng.uniform((0.02, 0.02), (0.2, 0.35), (SECTIONS, 2))
-    fleet = bd.BivariateGammaProcess(**TRUTH).simulate(days, levels=levels, random_seed=rng)
+    fleet = bd.BivariateGammaProcess(**TRUTH).simulate_fleet(days, initial_level=levels, random_seed=rng)
     sections = np.repeat([f"km{number:03}" for number in range(1, SECTIONS + 1)], INTERVALS + 1)
     nl, nt = fleet.values.round(5).T
     return pd.DataFrame({"section": sections, "day": days.ravel(), "nl": nl, "nt": nt})

@@ -12,8 +12,8 @@ READ = "track.csv --value nl --value nt"
 
 @pytest.fixture
 def track(run):
-    frame = TRACK.simulate(
-        [0, 90, 180, 270], 12, levels=(0.1, 0.1), names=("nl", "nt"), random_seed=2
+    frame = TRACK.simulate_fleet(
+        [0, 90, 180, 270], 12, initial_level=(0.1, 0.1), names=("nl", "nt"), random_seed=2
     ).to_frame()
     frame["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame["time"], unit="D")
     frame[["unit", "time", "nl", "nt"]].to_csv("track.csv", index=False)

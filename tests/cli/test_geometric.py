@@ -10,7 +10,7 @@ import bayesdeg as bd
 @pytest.fixture
 def log(run):
     process = bd.ExtendedGeometricProcess(0.93, "linear", stats.weibull_min(2, scale=10))
-    history = process.simulate(40, 4, horizon=90, random_seed=1)
+    history = process.simulate_history(40, 4, horizon=90, random_seed=1)
     history.to_frame()[["unit", "time", "event"]].to_csv("log.csv", index=False)
     return history
 

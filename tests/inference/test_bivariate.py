@@ -17,7 +17,7 @@ def _fleet(low, high, resolution, units, seed=1):
     rng = np.random.default_rng(seed)
     times = np.c_[np.zeros(units), rng.uniform(low, high, (units, 5)).cumsum(axis=1)]
     levels = rng.uniform(0, 0.2, (units, 2))
-    return PROCESS.simulate(times, levels=levels, resolution=resolution, random_seed=rng)
+    return PROCESS.simulate_fleet(times, initial_level=levels, resolution=resolution, random_seed=rng)
 
 
 def _with_gaps(fleet, share=0.2):
@@ -84,7 +84,7 @@ def test_the_graph_has_the_likelihood_that_is_sampled(design):
     point = {f"{name}_log__": np.log(TRUTH[name]) for name in ("a1", "a2", "b1", "b2")}
     point["rho_share_logodds__"] = np.log(share / (1 - share))
     found = graph.compile_fn(graph.datalogp, inputs=graph.value_vars, mode="FAST_COMPILE")(point)
-    assert found == pytest.approx(model.unit_log_likelihood(fleet)(TRUTH).sum(), rel=1e-9)
+    assert found == pytest.approx(model._unit_log_likelihood(fleet)(TRUTH).sum(), rel=1e-9)
 
 
 def test_missed_readings_leave_each_margin_whole():
@@ -95,7 +95,7 @@ def test_missed_readings_leave_each_margin_whole():
         for name in fleet.indicators
     ]
     values = {f"{p}{i}": fit.parameters[p] for i, fit in enumerate(alone, 1) for p in "ab"}
-    total = model.unit_log_likelihood(fleet)(values | {"rho": 0.0}).sum()
+    total = model._unit_log_likelihood(fleet)(values | {"rho": 0.0}).sum()
     assert total == pytest.approx(sum(fit.log_likelihood for fit in alone), rel=1e-9)
 
 
@@ -113,7 +113,7 @@ def test_plans_and_files(fit, tmp_path):
     levels = plan[["level_value1", "level_value2"]].to_numpy()
     law = fit.process.hitting_time(LIMITS, levels[0])
     assert law.cdf(plan["time_to_intervention"].iloc[0]) == pytest.approx(0.05, rel=0.03)
-    assert bd.lifetime(fit, LIMITS, level=levels[0]).cdf(700) == law.cdf(700)
+    assert bd.lifetime(fit, LIMITS, initial_level=levels[0]).cdf(700) == law.cdf(700)
     assert fit.compare_mle().mle.method == "em"
     assert set(fit.idata["log_prior"].data_vars) == set(fit.priors)
     with pytest.raises(bd.DataError, match=r"2 indicator.*1 threshold"):

@@ -43,7 +43,9 @@ def test_the_posterior_and_its_plan_match_a_grid(data, public_data):
 
 
 def test_alloy_a_converges():
-    assert_converged(bd.GammaModel("exponential", True).fit(bd.load_dataset("alloy_a"), random_seed=1))
+    assert_converged(
+        bd.GammaModel("exponential", unit_effects=True).fit(bd.load_dataset("alloy_a"), random_seed=1)
+    )
 
 
 def test_units_of_measure_do_not_change_the_plan(small_fit):
@@ -63,16 +65,16 @@ def cases():
     uneven, late = bd.Fleet.from_frame(frame), bd.Fleet.from_frame(frame[frame["time"] > 2])
     return {
         "power": (bd.GammaModel("power"), uneven),
-        "covariates": (bd.GammaModel("exponential", True, covariates=["load"]), uneven),
+        "covariates": (bd.GammaModel("exponential", unit_effects=True, covariates=["load"]), uneven),
         "own priors": (bd.GammaModel(priors={"a": bd.Prior("LogNormal", mu=0, sigma=1)}), uneven),
         "own shape": (
             bd.GammaModel(bd.CustomShape(lambda t, a, c: a * t + c * np.log1p(t), a=1, c=2)),
             uneven,
         ),
-        "noise": (bd.GammaModel("power", True, noise=True), simulated.fleet(5, 6, 6, noise=0.2)),
+        "noise": (bd.GammaModel("power", unit_effects=True, noise=True), simulated.fleet(5, 6, 6, noise=0.2)),
         "rounding": (bd.GammaModel(unit_effects=True, resolution=0.5), simulated.fleet(5, 6, 6, grid=0.5)),
-        "start": (bd.GammaModel("power", True, t0="unknown", x0="unknown"), late),
-        "known threshold": (bd.GammaModel("power", True, threshold=5.0), joint),
+        "start": (bd.GammaModel("power", unit_effects=True, t0="unknown", x0="unknown"), late),
+        "known threshold": (bd.GammaModel("power", unit_effects=True, threshold=5.0), joint),
         "unknown threshold": (bd.GammaModel(), joint),
         "random threshold": (bd.GammaModel(unit_effects=True, threshold="random"), joint),
     }
@@ -81,8 +83,8 @@ def cases():
 @pytest.mark.parametrize("name", cases())
 def test_the_graph_is_the_reference_likelihood_with_the_right_gradient(name):
     model, fleet = cases()[name]
-    graph, model = model.build(fleet), model.resolve(fleet)
-    names, total = model.parameter_names(fleet), graph.potentiallogp
+    graph, model = model.build(fleet), model._resolved(fleet)
+    names, total = model._parameter_names(fleet), graph.potentiallogp
     outputs = [
         total,
         *pytensor.grad(total, graph.value_vars),
@@ -94,7 +96,7 @@ def test_the_graph_is_the_reference_likelihood_with_the_right_gradient(name):
 
     def reference(at):
         values = function(*at)[-len(names) :]
-        return model.unit_log_likelihood(fleet)(dict(zip(names, map(float, values), strict=True))).sum()
+        return model._unit_log_likelihood(fleet)(dict(zip(names, map(float, values), strict=True))).sum()
 
     found = function(*point)
     assert found[0] == pytest.approx(reference(point), rel=1e-9)

@@ -139,7 +139,7 @@ def test_unit_effects_give_the_multivariate_normal_and_each_unit_its_own_plan():
     law = stats.multivariate_normal(
         found["drift"] * dt, np.diag(found["sigma"] ** 2 * dt) + found["drift_sd"] ** 2 * np.outer(dt, dt)
     )
-    assert fit.model.unit_log_likelihood(fleet)(found) == pytest.approx(
+    assert fit.model._unit_log_likelihood(fleet)(found) == pytest.approx(
         law.logpdf(fleet.steps.wear.reshape(30, 10))
     )
     row = bd.plan_interventions(fit.mle, 30.0).iloc[0]
@@ -163,7 +163,9 @@ def test_moments_recover_the_truth_with_honest_errors():
 @pytest.mark.parametrize("threshold", [6.0, "unknown"])
 def test_readings_with_failures_recover_a_wiener_process(passage, threshold):
     fleet, failures = run_to_failure(bd.PerturbedProcess(None, 1.0, 1.5, drift_sd=0.35), 400, 6.0, passage)
-    fit = bd.WienerModel(True, threshold=threshold, passage=passage).fit(fleet, "mle", failures=failures)
+    fit = bd.WienerModel(unit_effects=True, threshold=threshold, passage=passage).fit(
+        fleet, "mle", failures=failures
+    )
     assert_recovers(
         fit,
         {"drift": 1.5, "sigma": 1.0, "drift_sd": 0.35}
@@ -181,7 +183,7 @@ def test_readings_with_failures_recover_a_perturbed_process(passage):
 
 def test_last_passages_of_units_that_differ_are_sampled_without_gradients():
     fleet, failures = run_to_failure(VARIED, 25, 6.0, "last")
-    fit = bd.WienerModel(True, passage="last").fit(fleet, failures=failures, random_seed=1)
+    fit = bd.WienerModel(unit_effects=True, passage="last").fit(fleet, failures=failures, random_seed=1)
     assert "independence Metropolis" in fit.notes[0]
     assert fit.diagnose().ok
     assert_recovers(fit, {"drift": 1.2, "sigma": 0.8, "drift_sd": 0.3, "threshold": 6.0})
@@ -213,7 +215,7 @@ def test_the_first_passage_likelihood_sums_to_one():
         (bd.PerturbedGammaModel, PERTURBED, TRUTH),
         (bd.WienerModel, WIENER, {"drift": 1.2, "sigma": 0.8}),
     ):
-        logs = model(threshold=2.0, resolution=0).unit_log_likelihood(fleet)(parameters)
+        logs = model(threshold=2.0, resolution=0)._unit_log_likelihood(fleet)(parameters)
         assert np.exp(logs).sum() * 0.025 == pytest.approx(process.first_passage(2.0).sf(1.0), rel=2e-4)
 
 
@@ -231,17 +233,17 @@ def test_the_graph_and_the_reference_agree_on_every_kind_of_record(kind, passage
         if kind == "perturbed"
         else bd.WienerModel(kind == "varied", **settings)
     )
-    fleet = model.prepare(fleet, failures)
-    model, graph = model.resolve(fleet), model.build(fleet)
+    fleet = model._prepare(fleet, failures)
+    model, graph = model._resolved(fleet), model.build(fleet)
     assert {"exact", "working", "between"} <= set(model._terms(fleet).blocks)
-    names, start = model.parameter_names(fleet), graph.initial_point()
+    names, start = model._parameter_names(fleet), graph.initial_point()
     outputs = graph.replace_rvs_by_values([graph[name] for name in ("likelihood", *names)])
     outputs += pytensor.grad(outputs[0], graph.value_vars)
     function = pytensor.function(graph.value_vars, outputs, mode=PYTHON)
 
     def reference(point):
         values = function(*point)[1 : 1 + len(names)]
-        return model.unit_log_likelihood(fleet)(dict(zip(names, map(float, values), strict=True))).sum()
+        return model._unit_log_likelihood(fleet)(dict(zip(names, map(float, values), strict=True))).sum()
 
     point = np.array([start[variable.name] + 0.1 for variable in graph.value_vars])
     found = function(*point)
@@ -320,7 +322,7 @@ def test_bad_settings_and_data_are_refused():
         (lambda: bd.WienerModel(threshold="unknown").fit(fleet), "say nothing of the threshold"),
         (lambda: bd.WienerModel(threshold=2.0).fit(fleet, failures=failures), "at or past the threshold"),
         (lambda: bd.WienerModel().fit(failures), "share of the threshold"),
-        (lambda: bd.WienerModel(True).fit(readings(WIENER, 1, 9)), "one unit"),
+        (lambda: bd.WienerModel(unit_effects=True).fit(readings(WIENER, 1, 9)), "one unit"),
         (lambda: bd.PerturbedGammaModel().fit(readings(WIENER, 1, 3)), "too few"),
         (
             lambda: bd.WienerModel(resolution=0).fit(as_fleet(np.arange(5.0), np.arange(5.0)[None])),

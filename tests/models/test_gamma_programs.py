@@ -24,8 +24,8 @@ def evaluator(graph, names):
 
 
 def twin(model, data, parameters):
-    fleet = model.prepare(data)
-    return model.resolve(fleet).unit_log_likelihood(fleet)(parameters).sum()
+    fleet = model._prepare(data)
+    return model._resolved(fleet)._unit_log_likelihood(fleet)(parameters).sum()
 
 
 def test_pooled():
@@ -41,7 +41,9 @@ def test_hierarchical_once_its_effects_are_integrated_out():
         logs, parameters = evaluate(0.7, 12.0, 300.0, 8.0, np.full(21, effect))
         by_unit.append(np.bincount(fleet.steps.unit, logs) + stats.gamma.logpdf(effect, 8, scale=1 / 8))
     total = special.logsumexp(by_unit, axis=0, b=effects[1] - effects[0]).sum()
-    assert total == pytest.approx(twin(bd.GammaModel("exponential", True), fleet, parameters), rel=1e-9)
+    assert total == pytest.approx(
+        twin(bd.GammaModel("exponential", unit_effects=True), fleet, parameters), rel=1e-9
+    )
 
 
 def test_failures():

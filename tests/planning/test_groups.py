@@ -55,7 +55,7 @@ def test_a_bad_group_loses_no_other_and_a_second_run_resumes(tmp_path):
     assert "group 1, row" in first.errors[1]
     assert list(first.plan.index.unique("site")) == [0, 2]
     second = bd.plan_by_group(bd.GammaModel(), good, "site", 8, folder=tmp_path, **MLE)
-    assert list(second.summary["status"]) == ["resumed", "fitted", "resumed"]
+    assert list(second.table["status"]) == ["resumed", "fitted", "resumed"]
     pd.testing.assert_frame_equal(second.plan, bd.plan_by_group(bd.GammaModel(), good, "site", 8, **MLE).plan)
     third = bd.plan_by_group(bd.GammaModel("power"), good, "site", 8, folder=tmp_path, **MLE)
-    assert set(third.summary["status"]) == {"fitted"}
+    assert set(third.table["status"]) == {"fitted"}

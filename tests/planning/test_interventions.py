@@ -35,7 +35,7 @@ def test_plans_from_hidden_levels_keep_their_risk(hidden):
     frame = simulated.readings(2, 20_000, 5, r=6.0, **hidden)
     model = bd.GammaModel(unit_effects=True, noise="noise" in hidden, resolution=hidden.get("grid", 0))
     fleet = bd.Fleet.from_frame(frame)
-    process = model.resolve(fleet).process({"a": 2.0, "b": 4.0, "r": 6.0, "sigma": 0.6}, fleet)
+    process = model._resolved(fleet)._process({"a": 2.0, "b": 4.0, "r": 6.0, "sigma": 0.6}, fleet)
     plan = bd.plan_interventions(process, 7, fleet=fleet)
     true = frame.groupby("unit")["true"].agg(["first", "last"])[plan["status"] == "ok"]
     times, rng = plan["time_to_intervention"][true.index], np.random.default_rng(3)
@@ -84,7 +84,7 @@ def test_new_readings_carry_on_from_the_old():
     frame = simulated.readings(6, 10, 12, shape=lambda t: t**1.3, r=5.0)
     frame["new"] = (frame["unit"] == 0) & (frame["time"] == 9)
     early, options = frame["time"] <= 8, {"maintenance": "new", "resets_age": True}
-    fit = bd.GammaModel("power", True).fit(bd.Fleet.from_frame(frame[early]), "mle")
+    fit = bd.GammaModel("power", unit_effects=True).fit(bd.Fleet.from_frame(frame[early]), "mle")
     whole = bd.plan_interventions(fit, 30, fleet=bd.Fleet.from_frame(frame, **options))
     with pytest.warns(bd.DataWarning, match="carry on"):
         later = bd.plan_interventions(fit, 30, fleet=bd.Fleet.from_frame(frame[~early], **options))

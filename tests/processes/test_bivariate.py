@@ -110,7 +110,7 @@ def test_draws_give_the_mixture():
 
 
 def test_simulated_fleet(track):
-    fleet = track.simulate([0, 90, 180], 300, levels=(0.2, 0.1), resolution=0.001, random_seed=4)
+    fleet = track.simulate_fleet([0, 90, 180], 300, initial_level=(0.2, 0.1), resolution=0.001, random_seed=4)
     assert (fleet.values[fleet.first] == [0.2, 0.1]).all()
     np.testing.assert_allclose(fleet.values, fleet.values.round(3), atol=1e-15)
     np.testing.assert_allclose(

@@ -119,7 +119,7 @@ def test_counts_allow_for_the_time_already_run():
 
 
 def test_simulated_log_is_censored_at_the_horizon():
-    history = AGEING.simulate(100, systems=400, horizon=20, random_seed=7)
+    history = AGEING.simulate_history(100, n_units=400, horizon=20, random_seed=7)
     np.testing.assert_allclose(history.time[history.last], 20)
     assert not history.failed[history.last].any()
     assert history.n_failures.mean() == pytest.approx(10.376, abs=0.35)

@@ -13,7 +13,9 @@ MODEL = bd.BivariateGammaModel()
 def _fleet(low, high, units=40, seed=1, resolution=None, **changes):
     rng = np.random.default_rng(seed)
     times = np.c_[np.zeros(units), rng.uniform(low, high, (units, 5)).cumsum(axis=1)]
-    return bd.BivariateGammaProcess(**TRUTH | changes).simulate(times, resolution=resolution, random_seed=rng)
+    return bd.BivariateGammaProcess(**TRUTH | changes).simulate_fleet(
+        times, resolution=resolution, random_seed=rng
+    )
 
 
 def _log_likelihood(fleet, values):

@@ -36,7 +36,7 @@ def test_aircraft_7912(public_data, exponents, a, interval, printed):
 
 
 def test_regression_against_scipy():
-    history = bd.ExtendedGeometricProcess(0.9, "sqrt", WEIBULL).simulate(30, random_seed=1)
+    history = bd.ExtendedGeometricProcess(0.9, "sqrt", WEIBULL).simulate_history(30, random_seed=1)
     fit, b = bd.GeometricModel(exponents="sqrt").fit(history, "regression"), np.sqrt(np.arange(30))
     line = stats.linregress(b, np.log(history.gaps))
     a = np.exp(line.slope)
@@ -66,7 +66,7 @@ def test_the_empirical_baseline_converges_uniformly():
     process, model = bd.ExtendedGeometricProcess(0.95, "log", WEIBULL), bd.GeometricModel(exponents="log")
     x, errors = np.linspace(0, 30, 300), []
     for n in (50, 500, 5000):
-        fits = [model.fit(process.simulate(n, random_seed=seed), "regression") for seed in range(12)]
+        fits = [model.fit(process.simulate_history(n, random_seed=seed), "regression") for seed in range(12)]
         errors.append(np.mean([np.abs(fit.process.baseline.cdf(x) - WEIBULL.cdf(x)).max() for fit in fits]))
     assert errors[0] > 1.5 * errors[1] > 2.25 * errors[2]
 
@@ -89,10 +89,30 @@ def test_mle_with_ties_and_unfinished_gaps_against_scipy(baseline):
     np.testing.assert_allclose(list(fit.parameters.values()), np.exp(best.x), rtol=1e-4)
 
 
+def test_covariates_are_written_as_for_wear_and_survive_a_file(tmp_path):
+    rng = np.random.default_rng(4)
+    load, grade = rng.lognormal(size=300), rng.integers(1, 4, 300)
+    gaps = load**-0.5 * np.array([1, 2, 0.5])[grade - 1] * WEIBULL.rvs(300, rng)
+    frame = pd.DataFrame({"unit": np.arange(30).repeat(10), "gap": gaps, "load": load, "grade": grade})
+    frame.to_csv(tmp_path / "log.csv", index=False)
+    terms = ["log(load)", "category(grade)"]
+    fit = bd.GeometricModel(covariates=terms).fit(
+        bd.read_history(tmp_path / "log.csv", covariates=terms), "mle"
+    )
+    truth = pd.Series({"beta_load": -0.5, "beta_grade_2": np.log(2), "beta_grade_3": np.log(0.5)})
+    table = fit.summary().loc[truth.index]
+    assert (np.abs(table["estimate"] - truth) < 3 * table["sd"]).all() and table["sd"].max() < 0.1
+    fit.save(tmp_path / "fit.nc")
+    assert (
+        bd.load(tmp_path / "fit.nc").process.system("7").baseline.mean()
+        == fit.process.system("7").baseline.mean()
+    )
+
+
 def test_mle_recovers_theta_and_covariates():
     rng, n = np.random.default_rng(2), np.tile(np.arange(40.0), 60)
     load, site = np.repeat(rng.normal(size=60), 40), np.repeat(["east", "west"] * 30, 40)
-    logs = 0.3 * ((site == "west") - 0.5) + n**0.6 * (np.log(0.85) - 0.04 * (load - load.mean()))
+    logs = 0.3 * (site == "west") + n**0.6 * (np.log(0.85) - 0.04 * (load - load.mean()))
     gaps = np.exp(logs) * WEIBULL.rvs(len(n), rng)
     frame = pd.DataFrame({"unit": np.repeat(np.arange(60), 40), "time": gaps, "load": load, "site": site})
     model = bd.GeometricModel(exponents="power", covariates="site", ageing_covariates="load")
@@ -103,9 +123,11 @@ def test_mle_recovers_theta_and_covariates():
 
 
 def test_system_effects_are_integrated_out():
-    history = bd.ExtendedGeometricProcess(0.9, "linear", WEIBULL).simulate(8, 3, horizon=45, random_seed=3)
+    history = bd.ExtendedGeometricProcess(0.9, "linear", WEIBULL).simulate_history(
+        8, 3, horizon=45, random_seed=3
+    )
     values = {"a": 0.93, "scale": 9.0, "shape": 1.8, "scale_sd": 0.4, "trend_sd": 0.6}
-    found = bd.GeometricModel(unit_effects=True).unit_log_likelihood(history)(values)
+    found = bd.GeometricModel(unit_effects=True)._unit_log_likelihood(history)(values)
     z = np.linspace(-6, 6, 121)
     u, v = (axis.reshape(-1, 1) for axis in np.meshgrid(z, z))
     b = history.number - 1

@@ -47,3 +47,14 @@ def test_a_report_on_a_large_fleet_stays_small(small_fit, tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert len(page) < 1_500_000
     assert "4,900 more rows" in page and "<td>ok</td>" in page and "<td>past_limit</td>" in page
+
+
+def test_a_report_takes_what_the_command_line_adds(tmp_path):
+    fleet, path = simulated.fleet(1), tmp_path / "report.html"
+    choice = bd.choose_model(fleet, unit_effects=False)
+    fit = choice.model.fit(fleet, "mle")
+    policy = bd.optimal_maintenance(fit, 10, inspection_cost=1, preventive_cost=20, failure_cost=100)
+    bd.write_report(fit, path, 10, horizon=9, policy=policy, choice=choice)
+    count = bd.expected_failures(fit, 10, 9)["expected"]
+    for text in (f"expect {count:.1f} more failures within 9", policy.advice, "Choice of model"):
+        assert text in path.read_text(encoding="utf-8")

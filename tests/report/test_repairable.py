@@ -10,7 +10,7 @@ from bayesdeg.report.style import panels
 
 def _fit(a, method="mle"):
     process = bd.ExtendedGeometricProcess(a, "linear", stats.weibull_min(2, scale=10))
-    return bd.GeometricModel().fit(process.simulate(15, 3, random_seed=1), method)
+    return bd.GeometricModel().fit(process.simulate_history(15, 3, random_seed=1), method)
 
 
 def test_mean_cumulative_failures_allow_for_systems_that_left():
@@ -40,3 +40,8 @@ def test_the_cost_curve_passes_through_its_optimum():
     curve, best = bd.plot_replacement_cost(process, 1, 0.5, ax=panels()[1][0]).lines[:2]
     assert best.get_xydata()[0] == pytest.approx([0.72537, 0.29703], abs=1e-5)
     assert np.min(curve.get_ydata()) == pytest.approx(0.29703, abs=1e-4)
+
+
+def test_a_threshold_is_refused_for_a_failure_log(tmp_path):
+    with pytest.raises(bd.DataError, match="failure log has no use for threshold"):
+        bd.write_report(_fit(0.95), tmp_path / "report.html", 10)

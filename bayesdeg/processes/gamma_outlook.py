@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaincc, ndtri
 
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
@@ -125,6 +125,10 @@ class GammaOutlook(Outlook):
                 pointwise(log_passage_random, *first, *rest)[0] for first in ((CDF, k), (SURVIVAL, 0.0))
             )
             return np.where(np.isinf(k), 1.0, np.exp(np.minimum(passed - alive, 0.0)))
+        if not (law.filtered or law.unit_effects):
+            # The kernel works out derivatives too, which makes it about twice as slow here.
+            room = state.rate * (limit - state.level)
+            return np.where(room > 0, gammaincc(k, np.maximum(room, 1e-300)), 1.0)
         # A level found high goes with a rate found fast, which widens the forecast as noise would.
         sd = (
             np.sqrt(state.variance + 2 * np.minimum(k, 1e12) * np.maximum(state.covariance, 0))

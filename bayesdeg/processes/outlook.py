@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import comb
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayesdeg.numerics.roots import solve_increasing
 _Rule = tuple[Indices, Array]
 
 _CELLS = 400_000  # Units x draws x cost held at once.
-_MOST_DRAWS = 4000
+_MOST_DRAWS, _MANY_DRAWS = 4000, 1000
 _PROBES = 12
 _TOLERANCE = 1e-3
 
@@ -121,15 +122,21 @@ class Outlook(ABC):
         return times
 
     def _solve(self, units: Indices, probabilities: Sequence[float], rule: _Rule) -> Array:
-        times = np.empty((len(units), len(probabilities)))
-        for column, probability in enumerate(probabilities):
+        return np.column_stack([self._solve_one(units, probability, rule) for probability in probabilities])
 
-            def residual(t: Array, which: Indices, score: float = ndtri(probability)) -> Array:
-                mixed = self.chance_from_last_seen(units[which], t, rule[0]) @ rule[1]
-                return ndtri(np.clip(mixed, 0, 1)) - score
+    def _solve_one(self, units: Indices, probability: float, rule: _Rule) -> Array:
+        def residual(t: Array, which: Indices, rule: _Rule = rule) -> Array:
+            mixed = self.chance_from_last_seen(units[which], t, rule[0]) @ rule[1]
+            return ndtri(np.clip(mixed, 0, 1)) - ndtri(probability)
 
-            times[:, column] = solve_increasing(residual, self.guess(units, probability), rtol=1e-7, span=40)
-        return times
+        guess, slope = np.array(self.guess(units, probability)), np.full(len(units), 3.0)
+        if len(rule[0]) >= _MANY_DRAWS:
+            # A few draws give a start and a slope that leave all of them about three steps to take.
+            few = partial(residual, rule=(rule[0][::25], rule[1][::25] / rule[1][::25].sum()))
+            rough = solve_increasing(few, guess, rtol=1e-3, span=40)
+            if len(at := np.flatnonzero((rough > 0) & np.isfinite(rough))):
+                guess[at], slope[at] = rough[at], few(1.05 * rough[at], at) / np.log(1.05)
+        return solve_increasing(residual, guess, rtol=1e-7, slope=slope, span=40)
 
     def _rule(self, units: Indices, probabilities: Sequence[float]) -> _Rule:
         kept = self.thinned(_MOST_DRAWS if self.cost < 10 else _MOST_DRAWS // 4)

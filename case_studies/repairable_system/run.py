@@ -31,7 +31,9 @@ def holdout(engines: bd.FailureHistory, start: float, end: float) -> None:
     """Fit to the days before ``start``, and forecast for the engines that were watched until ``end``."""
     watched = engines.select(*engines.units[engines.time[engines.last] >= end])
     fit = MODELS["log n"].fit(until(engines, start), random_seed=1)
-    lower, median, upper = bd.forecast_failures(fit, end - start, until(watched, start)).fleet.iloc[:3]
+    lower, median, upper = bd.forecast_failures(fit, end - start, history=until(watched, start)).fleet.iloc[
+        :3
+    ]
     seen = (watched.failed & (watched.time > start) & (watched.time <= end)).sum()
     print(
         f"Days {start} to {end}, {watched.n_units} engines: forecast {median:.0f} ({lower:.0f} to "

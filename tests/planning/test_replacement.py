@@ -102,7 +102,7 @@ def _log(*systems):
 
 
 def test_forecast_starts_from_each_systems_repairs():
-    forecast = bd.forecast_failures(PAPER, 10, _log([2], [2] * 30), paths=20_000)
+    forecast = bd.forecast_failures(PAPER, 10, history=_log([2], [2] * 30), paths=20_000)
     exact = [PAPER.expected_failures(10, repairs) for repairs in (1, 30)]
     np.testing.assert_allclose(forecast.systems["mean"], exact, rtol=0.008)
     assert forecast.fleet["mean"] == pytest.approx(forecast.systems["mean"].sum())
@@ -110,12 +110,12 @@ def test_forecast_starts_from_each_systems_repairs():
 
 def test_fleet_total_shares_its_draws():
     process = Process(1.0, "log", stats.expon(scale=[1.0, 0.1]))
-    fleet = bd.forecast_failures(process, 10, _log(*[[1]] * 9), interval=0.5).fleet
+    fleet = bd.forecast_failures(process, 10, history=_log(*[[1]] * 9), interval=0.5).fleet
     assert fleet[["lower", "upper"]].tolist() == pytest.approx([90, 900], abs=2)
 
 
 def test_forecast_never_gives_an_infinite_mean_as_a_number():
-    forecast = bd.forecast_failures(Process([0.99, 1.02], "linear", stats.expon()), 3, _log([1, 2]))
+    forecast = bd.forecast_failures(Process([0.99, 1.02], "linear", stats.expon()), 3, history=_log([1, 2]))
     assert forecast.fleet["mean"] == forecast.systems["mean"].iloc[0] == np.inf
     assert (forecast.fleet["median"], forecast.fleet["pile_up"]) == (3, 0)
     assert "expected number is infinite" in str(forecast)
@@ -123,10 +123,10 @@ def test_forecast_never_gives_an_infinite_mean_as_a_number():
 
 def test_a_horizon_in_the_wrong_unit():
     with pytest.raises(bd.DataError, match="over 50,000 times.*time unit"):
-        bd.forecast_failures(PAPER, 1e6, _log([2]))
+        bd.forecast_failures(PAPER, 1e6, history=_log([2]))
 
 
 def test_plan_applies_the_cheapest_rule():
-    plan = bd.plan_repairs(PAPER, 5, 1, 0.5, _log([2] * 3, [2] * 6, [2] * 7))
+    plan = bd.plan_repairs(PAPER, 5, 1, 0.5, history=_log([2] * 3, [2] * 6, [2] * 7))
     assert "Replace at failure 7" in plan.advice
     assert plan.table["status"].tolist() == ["keep", "replace at next failure", "overdue"]

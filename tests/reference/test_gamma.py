@@ -29,7 +29,7 @@ def mle(data, *args, failures=None, **settings):
 )
 def test_known_estimates_to_the_digits_given(data, shape, effects, published, public_data):
     fleet = bd.read_fleet(public_data(f"{data}.csv")) if data else bd.load_dataset("alloy_a")
-    fit, words = mle(fleet, shape, effects), published.split()
+    fit, words = mle(fleet, shape, unit_effects=effects), published.split()
     found = fit.parameters | {"L": fit.log_likelihood}
     for name, text in zip(words[::2], words[1::2], strict=True):
         assert found[name] == pytest.approx(float(text), abs=0.6 * 10.0 ** -len(text.partition(".")[2]))
@@ -78,7 +78,8 @@ def test_rounding_is_inferred_and_allowed_for(seed):
 def test_noise_with_a_shape_and_unit_effects():
     fleet = simulated.fleet(4, 60, 12, shape=lambda t: t**1.3, r=8.0, noise=0.25)
     assert_recovers(
-        mle(fleet, "power", True, noise=True), {"a": 1, "gamma": 1.3, "b": 4, "r": 8, "sigma": 0.25}
+        mle(fleet, "power", unit_effects=True, noise=True),
+        {"a": 1, "gamma": 1.3, "b": 4, "r": 8, "sigma": 0.25},
     )
 
 
@@ -103,8 +104,10 @@ def test_the_step_across_a_repair_is_not_wear():
     joined = frame.assign(
         unit=frame["unit"] // 2, time=frame["time"] + 11 * second, new=second & (frame["time"] == 0)
     )
-    fit = mle(bd.Fleet.from_frame(joined, maintenance="new", resets_age=True), "power", True)
-    assert fit.log_likelihood == pytest.approx(mle(bd.Fleet.from_frame(frame), "power", True).log_likelihood)
+    fit = mle(bd.Fleet.from_frame(joined, maintenance="new", resets_age=True), "power", unit_effects=True)
+    assert fit.log_likelihood == pytest.approx(
+        mle(bd.Fleet.from_frame(frame), "power", unit_effects=True).log_likelihood
+    )
 
 
 def test_a_failure_after_readings_counts_only_the_wear_left():

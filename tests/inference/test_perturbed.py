@@ -231,7 +231,7 @@ def test_the_graph_and_the_reference_agree_on_every_kind_of_record(kind, passage
     model = (
         bd.PerturbedGammaModel(drift=True, **settings)
         if kind == "perturbed"
-        else bd.WienerModel(kind == "varied", **settings)
+        else bd.WienerModel(unit_effects=kind == "varied", **settings)
     )
     fleet = model._prepare(fleet, failures)
     model, graph = model._resolved(fleet), model.build(fleet)

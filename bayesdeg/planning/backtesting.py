@@ -225,7 +225,7 @@ def _outcomes(times: pd.Series, fleet: Fleet, limits: Array, later: Indices, sta
         "in time (interpolated)": due <= about,
         "too late (interpolated)": crossed,
     }
-    moments = {"due": due, "below_limit_at": after, "crossed_about": about, "past_limit_at": by}
+    moments = {"due": due, "within_limit_at": after, "crossed_about": about, "past_limit_at": by}
     table = pd.DataFrame(
         {name: fleet.calendar(values) for name, values in moments.items()},
         index=fleet.units[units].rename("unit"),

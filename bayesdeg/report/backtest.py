@@ -56,12 +56,16 @@ def plot_outcomes(result: Backtest, *, method: str = "posterior", ax: Axes | Non
         if which.any():
             part, at = rows[which], y[which]
             ax.hlines(
-                at, part["below_limit_at"], part["past_limit_at"], color=colour, alpha=0.25, linewidth=7
+                at, part["within_limit_at"], part["past_limit_at"], color=colour, alpha=0.25, linewidth=7
             )
             ax.plot(part["crossed_about"], at, "X", color=colour, markersize=7, label=label)
     if not crossed.all():
         ax.plot(
-            rows["below_limit_at"][~crossed], y[~crossed], ">", color=GREY, label="Last seen, below the limit"
+            rows["within_limit_at"][~crossed],
+            y[~crossed],
+            ">",
+            color=GREY,
+            label="Last seen, within the limit",
         )
     ax.set_yticks(y, [plain(unit, 32) for unit in rows.index])
     ax.set(ylim=(len(rows) - 0.2, -0.8), ylabel="unit")

@@ -47,9 +47,10 @@ def _reach(waiting: pd.DataFrame, fleet: Fleet) -> list[str]:
     age = np.where(at < 0, 0.0, fleet.age[fleet.last[at]]) + waiting["time_to_intervention"].to_numpy()
     if fleet.failures is not None or not (beyond := int((age > 1.1 * fleet.age.max()).sum())):
         return []
+    oldest = cell(fleet.age.max()) + " days" * (fleet.origin is not None)
     return [
-        f"{beyond:,} unit(s) fall due well past the oldest age in the data ({cell(fleet.age.max())}), where "
-        "the model cannot be checked. If wear speeds up there more than it assumes, those times are too late."
+        f"{beyond:,} unit(s) fall due well past the oldest age in the data ({oldest}), where the model cannot "
+        "be checked. If wear speeds up there more than it assumes, those times are too late."
     ]
 
 

@@ -52,7 +52,7 @@ def plot_passages(
     last, risk = outlooks["last"], check_probability("risk", risk)
     at = np.flatnonzero(last.fleet.units.map(str) == str(unit))
     if not np.isin(at, last.open_units).any():
-        raise DataError(f"There is no working unit {unit!r} below its limit. Name one whose status is 'ok'.")
+        raise DataError(f"There is no working unit {unit!r} within its limit. Name one whose status is 'ok'.")
     ends = last.quantiles([risk, max(0.5, (1 + risk) / 2)], units=at)[at[0]]
     t, ax = (
         np.linspace(0, np.r_[last.time_scale(at), ends[np.isfinite(ends) & (ends > 0)]][-1], 41)[1:],
@@ -121,5 +121,5 @@ def sections(
         **options,
     )
     figure.set_label("The chance of failure of an urgent unit under both meanings of failure")
-    caption = "Times to intervention of the most urgent units that are now below their limit."
+    caption = "Times to intervention of the most urgent units that are now within their limit."
     return [Section("First or last passage", text, [captioned(table, caption)], [figure])]

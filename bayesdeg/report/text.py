@@ -41,7 +41,7 @@ def cell(value: Any) -> str:
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
     """The table as text. Due times go down to the day where inspections are dated by the day."""
-    seen = table.get("last_seen", table.get("below_limit_at"))
+    seen = table.get("last_seen", table.get("within_limit_at"))
     if seen is not None and seen.dtype.kind == "M" and (seen.dt.normalize() == seen).all():
         days = {name: column.dt.floor("D") for name, column in table.items() if column.dtype.kind == "M"}
         table = table.assign(**days)  # type: ignore[misc]

@@ -49,8 +49,8 @@ def _reach(waiting: pd.DataFrame, fleet: Fleet) -> list[str]:
         return []
     oldest = cell(fleet.age.max()) + " days" * (fleet.origin is not None)
     return [
-        f"{beyond:,} unit(s) fall due well past the oldest age in the data ({oldest}), where the model cannot "
-        "be checked. If wear speeds up there more than it assumes, those times are too late."
+        f"{beyond:,} unit(s) fall due well past the oldest age in the data ({oldest}), where the model "
+        "cannot be checked. If wear speeds up there more than it assumes, those times are too late."
     ]
 
 

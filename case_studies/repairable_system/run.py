@@ -16,7 +16,7 @@ MODELS = {
     "n - 1": bd.GeometricModel(exponents="linear"),
     "sqrt(n - 1)": bd.GeometricModel(exponents="sqrt"),
     "log n": bd.GeometricModel(exponents="log"),
-    "log n, pooled": bd.GeometricModel(exponents="log", unit_effects=True),
+    "log n, unit effects": bd.GeometricModel(exponents="log", unit_effects=True),
 }
 
 
@@ -44,8 +44,8 @@ def holdout(engines: bd.FailureHistory, start: float, end: float) -> None:
 def main() -> None:
     engines = bd.load_dataset("valve_seats")
     # Every fit would repeat the note on ties, so it is printed once.
-    print(*MODELS["log n"].fit(engines, "mle").notes, sep="\n")
     warnings.filterwarnings("ignore", ".*share their time", bd.DataWarning)
+    print(*MODELS["log n"].fit(engines, "mle").notes, sep="\n")
     fits = {name: model.fit(engines, random_seed=1) for name, model in MODELS.items()}
     table = bd.compare(fits)[["elpd", "behind", "behind_se", "worst_k"]].round(2)
     for name, fit in fits.items():

@@ -87,7 +87,10 @@ class Lifetimes:
             codes, labels = np.arange(len(frame)), pd.Index(table.rows, name="unit")
         else:
             codes, labels = table.units(unit, np.ones(len(frame), dtype=bool))
-            remedy = "Keep one row a unit; for repeated repairs use FailureHistory and GeometricModel."
+            remedy = (
+                "Keep one row a unit. For repeated repairs, use FailureHistory and GeometricModel; on the "
+                "command line, leave out --threshold and --model."
+            )
             table.refuse(pd.Index(codes).duplicated(), unit, "unit {} is listed twice", remedy)
         order = np.argsort(codes)
         return cls(labels, lower[order], np.where(failed, seen, np.inf)[order], source, origin)

@@ -20,31 +20,45 @@ def by_urgency(plan: pd.DataFrame) -> pd.DataFrame:
     return plan.iloc[np.lexsort((plan["due"].to_numpy(), rank))]
 
 
-def decision(plan: pd.DataFrame, risk: float, fleet: Fleet) -> list[str]:
-    """Which units need attention, and by when. ``fleet`` is what was fitted."""
+def decision(plan: pd.DataFrame, risk: float, fleet: Fleet, planned: Fleet | None = None) -> list[str]:
+    """Which units need attention, and by when. ``fleet`` was fitted, and by default also ``planned`` for."""
     ranked, lines = by_urgency(plan), []
     for status, words in _STATES.items():
         if len(units := ranked.index[ranked["status"] == status]):
-            names = listed(
-                ["/".join(map(str, unit)) if isinstance(unit, tuple) else unit for unit in units], 8
-            )
-            lines.append(f"{words}: {len(units):,} of {len(plan):,} units ({names}).")
+            lines.append(f"{words}: {_some(units, plan)}.")
     waiting = ranked[(ranked["status"] == "ok") & np.isfinite(ranked["time_to_intervention"])]
     if len(waiting):
         scale = "" if plan["due"].dtype.kind == "M" else f" ({fleet.time_name})"
         first = [f"{_unit(unit)} by {due}" for unit, due in shown(waiting.head(3))["due"].items()]
         lines.append(f"Due {'next' if lines else 'first'}{scale}: {'; '.join(first)}.")
+        lines += _passed(waiting, plan)
     if never := int(np.isinf(plan["time_to_intervention"]).sum()):
         lines.append(f"{never:,} unit(s) never reach the accepted risk under this model.")
     if (plan["status"] == "ok").any():
         lines.append(f"A unit that is seen to when due has a {percent(risk)} chance of having failed first.")
-    return lines + ([] if plan.index.nlevels > 1 else _reach(waiting, fleet))
+    return lines + ([] if plan.index.nlevels > 1 else _reach(waiting, fleet, planned or fleet))
 
 
-def _reach(waiting: pd.DataFrame, fleet: Fleet) -> list[str]:
+def _some(units: pd.Index, plan: pd.DataFrame) -> str:
+    names = listed(["/".join(map(str, unit)) if isinstance(unit, tuple) else unit for unit in units], 8)
+    return f"{len(units):,} of {len(plan):,} units ({names})"
+
+
+def _passed(waiting: pd.DataFrame, plan: pd.DataFrame) -> list[str]:
+    """Say so if due dates lie before the newest date in the data. Ages are each unit's own, so cannot."""
+    newest = plan["last_seen"].max()
+    if plan["due"].dtype.kind != "M" or not len(units := waiting.index[waiting["due"] < newest]):
+        return []
+    return [
+        f"Due before {newest:%Y-%m-%d}, the newest date in the data, and not read since: "
+        f"{_some(units, plan)}. If they are still in service, they are overdue."
+    ]
+
+
+def _reach(waiting: pd.DataFrame, fleet: Fleet, planned: Fleet) -> list[str]:
     """Say so if plans go well past every age that was seen: no diagnostic can check them there."""
-    at = fleet.units.get_indexer(waiting.index)
-    age = np.where(at < 0, 0.0, fleet.age[fleet.last[at]]) + waiting["time_to_intervention"].to_numpy()
+    last = planned.last[planned.units.get_indexer(waiting.index)]
+    age = planned.age[last] + waiting["time_to_intervention"].to_numpy()
     if fleet.failures is not None or not (beyond := int((age > 1.1 * fleet.age.max()).sum())):
         return []
     oldest = cell(fleet.age.max()) + " days" * (fleet.origin is not None)

@@ -126,7 +126,7 @@ def plot_predictive(fit: Fit, *, random_seed: Seed = 0, ax: Axes | None = None) 
     ax.plot(np.transpose(simulated), shares, color=BLUE, alpha=0.2, linewidth=0.8)[0].set_label("Simulated")
     ax.plot(seen, shares, color="black", linewidth=1.5, label="Observed")
     ax.set_xlim(np.array([-0.1, 1.2]) * np.ptp(seen) + seen[0])
-    what = "step between readings" if hasattr(data, "steps") else "time between failures"
+    what = "step between readings" if hasattr(data, "steps") else "a system's operating time per failure"
     ax.set(xlabel=what, ylabel="share at or below")
     ax.legend(frameon=False, loc="lower right")
     return ax

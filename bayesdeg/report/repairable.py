@@ -166,6 +166,7 @@ def _budget(plan: RepairPlan) -> Section:
     table = table.sort_values(["count_upper", "failure_probability"], ascending=False, kind="stable")
     if "status" in table:
         table = table.iloc[np.argsort(table["status"].to_numpy() == "keep", kind="stable")]
+        table.insert(0, "status", table.pop("status"))  # The table is wider than the page.
     if not table["pile_up_probability"].any():
         table = table.drop(columns="pile_up_probability")
     if np.isinf(table["count_mean"]).all():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.fleet import Fleet
+from bayesdeg.data.joining import continuing
 from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.selection import Choice
@@ -47,7 +48,7 @@ def report(
     units = outlook.fleet
     if not plan.index.equals(units.units):
         raise DataError("This plan is not that of these units. Pass the plan whole, with the same fleet=.")
-    lead = decision(plan, risk, fit.data) if lead is None else lead
+    lead = decision(plan, risk, fit.data, units) if lead is None else lead
     urgent = units.units.get_indexer(by_urgency(plan).index)
     urgent = urgent[np.isin(urgent, outlook.open_units)]
     parts = [plan_section(plan, units.time_name, _terms(fit, outlook, threshold, options)), *extra]
@@ -67,7 +68,8 @@ def summary(
     fit: Fit, plan: pd.DataFrame, threshold: Any, horizon: float | None = None, **options: Any
 ) -> list[str]:
     """The decision in words; with a horizon, also the failures to expect if nothing is done."""
-    lines = decision(plan, plan.attrs["risk"], fit.data)
+    planned = fit.data if options.get("fleet") is None else continuing(fit.data, options["fleet"])
+    lines = decision(plan, plan.attrs["risk"], fit.data, planned)
     if horizon is not None:
         count = expected_failures(fit, threshold, horizon, **options)
         lines.append(

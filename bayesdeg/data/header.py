@@ -110,6 +110,16 @@ def find_table(grid: Grid, named: Sequence[Any] = ()) -> Table:
         remarks |= position > data[-1]
     again = (body == head).all(axis=1) & (grid.kinds[head] == TEXT).any()
     keep = ~(measures | remarks | again)
+    labels = [at for at in range(len(head)) if (kinds[data, at] == TEXT).mean() > 0.5]
+    for row in np.flatnonzero((measures | remarks) & ~again):
+        words = [at for at in labels if kinds[row, at] == TEXT]
+        # A row with the data's own labels is data whose numbers are spoilt, and must not be lost.
+        keep[row] = any(body[row, at] in body[data, at] for at in words)
+        if measures[row] and words and not keep[row]:
+            grid.notes.append(
+                f"{grid.source}, row {rows[row]} ({listed(grid.text(body[row][body[row] != 0]))}) has no "
+                "number, and is passed over as part of the header. If it is data, correct it."
+            )
     for last in np.flatnonzero(keep)[:0:-1][:6]:  # Totals and means under the data.
         label = body[last][body[last] != 0][:1]
         if names.fit(grid.text(label)[0], "summary") < 2 or (body == label).sum() > 1:

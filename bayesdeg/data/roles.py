@@ -105,7 +105,15 @@ def unit_column(
             if table.distinct(at) <= rows / 2 and len(pd.unique(times + table.body[:, at])) > 0.95 * rows
         ]
         return only(table, found, "unit")
-    return only(table, found, "unit") if found else None
+    if found:
+        return only(table, found, "unit")
+    # Text that never repeats may be a reference, or the names of units that have one row each.
+    if maybe := [repr(table.names[at]) for at in spare(table, taken, (TEXT,)) if table.distinct(at) == rows]:
+        table.grid.notes.append(
+            f"{table.grid.source}: no column is taken as the unit. If {' or '.join(maybe)} names the units, "
+            f"give it as {option('unit')}; if not, give 'none'."
+        )
+    return None
 
 
 def value_column(table: Table, taken: Collection[int | None]) -> int:

@@ -332,3 +332,15 @@ def test_the_lasers_as_saved(public_data):
     )
     assert wide.n_units == 15 and np.array_equal(wide.time, long.time)
     np.testing.assert_allclose(wide.values, long.values, atol=0.011)
+
+
+@pytest.mark.parametrize("rows", ["Axle 2,10,0.5\nAxle 14,20,0.7\n", "Axle 2,10,0.5\n"])
+def test_one_reading_a_unit_is_not_silently_taken_for_one_unit(read, rows):
+    content = "Wheelset,time,value\n" + rows
+    with pytest.warns(DataWarning, match="If 'Wheelset' names the units, give it as unit="):
+        assert "no column is taken as the unit" in read(content).notes[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert read(content, unit="Wheelset").n_units == rows.count("\n")
+        assert read(content, unit="none").n_units == 1
+        assert read(content.replace("Wheelset", "Remarks")).n_units == 1

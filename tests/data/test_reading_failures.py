@@ -92,3 +92,24 @@ def test_public_logs(public_data, name):
     history, frame = bd.read_history(path), pd.read_csv(path)
     np.testing.assert_allclose(history.gaps, frame["value"].to_numpy()[history.rows - 2], atol=1e-9)
     assert history.failed.sum() == frame["event"].sum()
+
+
+@pytest.mark.parametrize(
+    ("text", "row"),
+    [
+        *(
+            (f"unit,time,event\nA,{cell},failed\nA,25,failed\nB,7,failed\n", 2)
+            for cell in ("", "ca. 9", "NA")
+        ),
+        ("unit,time,event\nC,#DIV/0!,failed\nA,25,failed\nB,7,failed\n", 2),
+        ("unit,time\nA,10\nA,25\nB,7\nB,\n", 5),
+    ],
+)
+def test_a_spoilt_first_or_last_row_is_not_taken_for_a_heading_or_a_footnote(saved, text, row):
+    with pytest.raises(bd.DataError, match=f"row {row}, column 'time'"):
+        bd.read_history(saved(text))
+
+
+def test_a_first_row_that_may_be_a_heading_is_passed_over_aloud(saved):
+    with pytest.warns(bd.DataWarning, match=r"row 2 \(A, about 1200\) has no number"):
+        assert len(bd.read_lifetimes(saved("unit,time\nA,about 1200\nB,340\nC,987\n"))) == 2

@@ -110,9 +110,8 @@ def find_table(grid: Grid, named: Sequence[Any] = ()) -> Table:
         remarks |= position > data[-1]
     again = (body == head).all(axis=1) & (grid.kinds[head] == TEXT).any()
     keep = ~(measures | remarks | again)
-    labels = [at for at in range(len(head)) if (kinds[data, at] == TEXT).mean() > 0.5]
     for row in np.flatnonzero((measures | remarks) & ~again):
-        words = [at for at in labels if kinds[row, at] == TEXT]
+        words = [at for at in np.flatnonzero(kinds[row] == TEXT) if (kinds[data, at] == TEXT).mean() > 0.5]
         # A row with the data's own labels is data whose numbers are spoilt, and must not be lost.
         keep[row] = any(body[row, at] in body[data, at] for at in words)
         if measures[row] and words and not keep[row]:

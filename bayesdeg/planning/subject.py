@@ -11,18 +11,24 @@ from bayesdeg.errors import ConvergenceWarning, DataError, MisfitWarning
 from bayesdeg.processes.outlook import Outlook
 
 
+def units_of(fit: Any, fleet: Fleet | None) -> Fleet:
+    """The units to plan for: a fit's own, or others. A process has no units of its own."""
+    if (own := getattr(fit, "data", None)) is not None:
+        return own if fleet is None else continuing(own, fleet)
+    if not isinstance(fleet, Fleet):
+        raise DataError("A process has no units of its own. Give them as a Fleet: fleet=...")
+    return fleet
+
+
 def outlook_of(fit: Any, threshold: Any, fleet: Fleet | None, **options: Any) -> Outlook:
-    """The outlook of a fit's own units or of others; a process has no units of its own."""
-    process, own = getattr(fit, "process", fit), getattr(fit, "data", None)
+    """The outlook of a fit's own units or of others."""
+    process = getattr(fit, "process", fit)
     if not hasattr(process, "outlook"):
         raise DataError(
             f"This needs a fit or a process of wear, not {type(process).__name__}. For a failure log, use "
             "plan_repairs or forecast_failures."
         )
-    if own is None and not isinstance(fleet, Fleet):
-        raise DataError("A process has no units of its own. Give them as a Fleet: fleet=...")
-    units = own if fleet is None else fleet if own is None else continuing(own, fleet)
-    return process.outlook(units, threshold, **options_for(process.outlook, process, options))
+    return process.outlook(units_of(fit, fleet), threshold, **options_for(process.outlook, process, options))
 
 
 def options_for(function: Callable[..., Any], process: Any, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.fleet import Fleet
-from bayesdeg.data.joining import continuing
 from bayesdeg.errors import DataError
 from bayesdeg.inference.fit import Fit
 from bayesdeg.inference.selection import Choice
 from bayesdeg.planning.forecasts import expected_failures
 from bayesdeg.planning.sensitivity import prior_sensitivity
-from bayesdeg.planning.subject import outlook_of
+from bayesdeg.planning.subject import outlook_of, units_of
 from bayesdeg.processes.outlook import Outlook
 from bayesdeg.processes.thresholds import is_random
 from bayesdeg.report import bivariate, perturbed, sections
@@ -68,8 +67,7 @@ def summary(
     fit: Fit, plan: pd.DataFrame, threshold: Any, horizon: float | None = None, **options: Any
 ) -> list[str]:
     """The decision in words; with a horizon, also the failures to expect if nothing is done."""
-    planned = fit.data if options.get("fleet") is None else continuing(fit.data, options["fleet"])
-    lines = decision(plan, plan.attrs["risk"], fit.data, planned)
+    lines = decision(plan, plan.attrs["risk"], fit.data, units_of(fit, options.get("fleet")))
     if horizon is not None:
         count = expected_failures(fit, threshold, horizon, **options)
         lines.append(

@@ -21,8 +21,11 @@ Predictive = Callable[[Indices, Array], Array]
 
 _CELLS = 400_000  # Units x draws x cost held at once.
 _MOST_DRAWS, _MANY_DRAWS = 4000, 1000
+#: Enough for a mean over many units, or for a unit's mean level.
+FEW_DRAWS = 100
 _PROBES = 12
 _TOLERANCE = 1e-3
+_LAST_STEP = 1e-5  # A secant step this small leaves an error about a thousand times smaller.
 
 
 class Forecast(ABC):
@@ -84,7 +87,7 @@ class Forecast(ABC):
 
     def coarsen(self) -> None:
         """Trade each unit's accuracy for speed, where only a mean over many is wanted."""
-        self._costly_draws = 96
+        self._costly_draws = FEW_DRAWS
 
     def plan_columns(self, risk: float, times: Array) -> dict[str, np.ndarray]:
         """The columns of a plan that depend on the family, given its times to intervention."""
@@ -167,12 +170,12 @@ class Forecast(ABC):
             rough = solve_increasing(few, guess, rtol=1e-3, span=40)
             if len(at := np.flatnonzero((rough > 0) & np.isfinite(rough))):
                 guess[at], slope[at] = rough[at], few(1.05 * rough[at], at) / np.log(1.05)
-        return solve_increasing(residual, guess, rtol=1e-7, slope=slope, span=40)
+        return solve_increasing(residual, guess, rtol=_LAST_STEP, slope=slope, span=40)
 
     def _rule(self, units: Indices, probabilities: Sequence[float], tolerance: float = _TOLERANCE) -> _Rule:
         kept = self.thinned(_MOST_DRAWS if self.cost < 10 else self._costly_draws)
         whole = kept, np.full(len(kept), 1 / len(kept))
-        if len(units) <= 2 * _PROBES or len(kept) < 100 or self.own_draws:
+        if len(units) <= 2 * _PROBES or len(kept) <= FEW_DRAWS or self.own_draws:
             return whole
         ranked = units[np.argsort(self.time_scale(units))]
         probes = ranked[np.linspace(0, len(units) - 1, _PROBES).round().astype(int)]
@@ -223,7 +226,7 @@ class PredictiveForecast(Forecast):
                     return ndtri(np.clip(predictive(chunk[which], t), 0, 1)) - ndtri(wanted)
 
                 times[chunk, column] = solve_increasing(
-                    residual, self.guess(chunk, probability), rtol=1e-7, span=40
+                    residual, self.guess(chunk, probability), rtol=_LAST_STEP, span=40
                 )
             if advance is not None:
                 advance(len(chunk))

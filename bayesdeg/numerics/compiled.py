@@ -39,11 +39,12 @@ def compiled(function: _F) -> _F:
         return jit(function)
 
 
-def pointwise(kernel: Callable[..., Array], *arguments: ArrayLike) -> Array:
+def pointwise(kernel: Callable[..., Array], *arguments: ArrayLike, cost: int = 1) -> Array:
     """Broadcast the arguments and run a pointwise kernel on them.
 
     A pointwise kernel takes float vectors of one length n and returns a (rows, n) array. One that
     PyTensor differentiates has the value in row 0 and the derivative in argument i in row 1 + i.
+    Its ``cost`` is roughly how many special functions it works out for a point.
 
     Returns
     -------
@@ -53,7 +54,7 @@ def pointwise(kernel: Callable[..., Array], *arguments: ArrayLike) -> Array:
     arrays = np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
     # Fresh copies are all writable and contiguous, so one compiled signature serves every call.
     flat, size = [array.flatten() for array in arrays], arrays[0].size
-    if size < _SHARED_OUT:
+    if size * cost < _SHARED_OUT or size < 4:
         rows = kernel(*flat)
     else:
         parts = [slice(start, start + -(-size // 4)) for start in range(0, size, -(-size // 4))]

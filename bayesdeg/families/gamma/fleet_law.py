@@ -1,7 +1,7 @@
 """How a fleet's readings arise from a gamma process: conditions, start, measurement and threshold."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from bayesdeg.families.gamma.design import Design, Intervals
 from bayesdeg.families.gamma.kernels import level_filters
 from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.numerics.threads import in_threads
+
+_READINGS_A_THREAD = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +115,18 @@ class FleetLaw:
         rows = self.filter_rows(design)
         # Threads pay only where one pass takes longer than handing it over.
         cores = None if len(design.fleet.time) > 50 else 1
-        return np.array(in_threads(lambda row: self.filter_kernel(row, *arguments)[1], list(rows), cores))
+        return np.array(in_threads(lambda row: self.filter_once(row, arguments)[1], list(rows), cores))
 
-    @property
-    def filter_kernel(self) -> Callable[..., tuple[Array, Array]]:
-        """The filter of `level_filters` for these readings."""
-        return level_filters.rounded if self.noise is None else level_filters.noisy
+    def filter_once(self, row: Array, arguments: tuple[np.ndarray, ...]) -> tuple[Array, Array]:
+        """The results of `level_filters` for one row of `filter_rows`."""
+        if self.noise is None:  # Most of this filter's work is a table that all units share.
+            return level_filters.rounded(row, *arguments)
+        interval, wear, bounds, detail = arguments
+        count = min(1 + len(wear) // _READINGS_A_THREAD, len(bounds) - 1, 4)
+        cuts = np.linspace(0, len(bounds) - 1, count + 1).astype(int)
+        shares = [bounds[first : last + 1] for first, last in pairwise(cuts)]
+        found = in_threads(lambda share: level_filters.noisy(row, interval, wear, share, detail), shares)
+        return np.sum([total for total, _ in found], axis=0), np.vstack([units for _, units in found])
 
     def filter_rows(self, design: Design) -> Array:
         """Its parameters, one row per draw."""

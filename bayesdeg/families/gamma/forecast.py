@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaincc, ndtri
 
 from bayesdeg.core.draws import varying
-from bayesdeg.core.forecast import Forecast
+from bayesdeg.core.forecast import FEW_DRAWS, Forecast
 from bayesdeg.core.parameters import Parameter
 from bayesdeg.core.threshold import Threshold
 from bayesdeg.data.covariates import Conditions
@@ -30,6 +30,14 @@ class _State(NamedTuple):
     rate_shape: Parameter
 
 
+class _Filtered(NamedTuple):
+    """The filter's states for some units, in order, and some draws: (5, units, draws)."""
+
+    units: Indices
+    draws: Indices
+    states: Array
+
+
 class GammaForecast(Forecast):
     """The `Forecast` of a gamma process. Conditions stay as last seen, unless others are stated."""
 
@@ -41,7 +49,7 @@ class GammaForecast(Forecast):
         random, limits = law.threshold is not None and law.threshold.sd is not None, threshold.limits
         if random and law.noise is not None:
             raise DataError("A model with noise plans for a fixed threshold only. Give a number.")
-        self._kept: tuple[Indices, Indices, Array] | None = None
+        self._kept: list[_Filtered] = []
         self._ahead = law.covariates.design(fleet, conditions)[fleet.last]
         # A pooled process seen exactly learns nothing from a unit's past, so needs no past conditions.
         self._design = law.design(fleet) if law.unit_effects or law.filtered else None
@@ -51,10 +59,10 @@ class GammaForecast(Forecast):
         if law.noise is not None:
             self.assumptions.append("Levels are the inferred true ones, free of measurement error.")
         if law.filtered:
-            draws = self.thinned(100)
+            draws = self.thinned(FEW_DRAWS)
             parts = [
                 self._state(chunk, draws).level.mean(axis=1)
-                for chunk in self.chunks(np.arange(fleet.n_units), 100)
+                for chunk in self.chunks(np.arange(fleet.n_units), FEW_DRAWS)
             ]
             # A rounded reading at the limit counts as past it; a noisy one is weighed against the others.
             self.level = np.concatenate(parts)
@@ -78,23 +86,30 @@ class GammaForecast(Forecast):
         return _State(level, 0.0, 0.0, *law.updated_rate(shape, worn))
 
     def _filtered(self, law: FleetLaw, whole: Design, units: Indices, draws: Indices) -> Array:
-        """The filter's states, kept for the last chunk: a search asks for its units again and again."""
-        kept = self._kept
-        if kept is None or not np.array_equal(kept[1], draws) or not np.isin(units, kept[0]).all():
-            fleet, wanted = self.fleet, np.unique(units)
-            readings = np.isin(fleet.life, fleet.life[fleet.last[wanted]])
-            design = Design(fleet.select(readings), whole.x[readings], whole.stationary)
-            arguments = design.for_filter(law.resolution * (law.noise is None))
-            # The cells must not depend on which units share a chunk.
-            arguments[3][-1] = 15
-            self._kept = kept = wanted, draws, law.filter(design, arguments).T[1:]
-            if np.isnan(kept[2]).any():
-                lost = fleet.units[wanted[np.isnan(kept[2]).any(axis=(0, 2))][0]]
-                raise DataError(
-                    f"The readings of unit {lost} are all but impossible under this fit. Check them, or "
-                    "refit."
-                )
-        return kept[2][:, kept[0].searchsorted(units)]
+        """The filter's states. The last few are kept: a search goes to and fro between sets of draws."""
+        for at, kept in enumerate(self._kept):
+            if np.array_equal(kept.draws, draws) and np.isin(units, kept.units).all():
+                del self._kept[at]
+                break
+        else:
+            kept = self._filter(law, whole, np.unique(units), draws)
+        self._kept = [kept, *self._kept[:3]]
+        return kept.states[:, kept.units.searchsorted(units)]
+
+    def _filter(self, law: FleetLaw, whole: Design, units: Indices, draws: Indices) -> _Filtered:
+        fleet = self.fleet
+        readings = np.isin(fleet.life, fleet.life[fleet.last[units]])
+        design = Design(fleet.select(readings), whole.x[readings], whole.stationary)
+        arguments = design.for_filter(law.resolution * (law.noise is None))
+        # The cells must not depend on which units share a chunk.
+        arguments[3][-1] = 15
+        states = law.filter(design, arguments).T[1:]
+        if np.isnan(states).any():
+            lost = fleet.units[units[np.isnan(states).any(axis=(0, 2))][0]]
+            raise DataError(
+                f"The readings of unit {lost} are all but impossible under this fit. Check them, or refit."
+            )
+        return _Filtered(units, draws, states)
 
     def _gain(self, law: FleetLaw, units: Indices, t: Array) -> Array:
         return law.gain(Intervals(self.fleet.age[self.fleet.last[units]], t, self._ahead[units]))
@@ -123,7 +138,9 @@ class GammaForecast(Forecast):
             if law.filtered
             else 0.0
         )
-        return pointwise(chance_normal_gap, k, state.rate, state.rate_shape, limit - state.level, sd)[0]
+        return pointwise(
+            chance_normal_gap, k, state.rate, state.rate_shape, limit - state.level, sd, cost=self.cost
+        )[0]
 
     def guess(self, units: Indices, probability: float) -> Array:
         """A quantile from a normal approximation at a few draws."""

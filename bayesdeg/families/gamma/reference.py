@@ -116,7 +116,7 @@ def _search(terms: GammaTerms, start: Array, likelihood: type[GammaLikelihood] =
 
     def slope(point: Array) -> tuple[float, Array]:
         """The filter gives its own gradient, so only the cheap way to its arguments needs differences."""
-        found = terms.law(transform(point)).filter_kernel(row(point), *terms.filter_arguments)[0]
+        found = terms.law(transform(point)).filter_once(row(point), terms.filter_arguments)[0]
         changes = [np.nan_to_num(row(point + step) - row(point - step)) for step in 1e-5 * np.eye(len(point))]
         return found[0], np.array(changes) @ found[1:] / 2e-5
 

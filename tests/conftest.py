@@ -1,3 +1,4 @@
+import gc
 import json
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ from bayesdeg.cli.app import app
 from tests import simulated
 
 matplotlib.use("Agg")
+gc.set_threshold(200_000)  # Compilers make many objects and little garbage.
 
 ROOT = Path(__file__).parents[1]
 

@@ -87,8 +87,10 @@ def test_fitted_to_old_readings_and_given_the_new_ones(kind, seed):
 
 @every_case
 @pytest.mark.parametrize("change", ["rows", "labels", "mirror", "units", "dates"])
-def test_the_way_that_data_are_written_changes_no_plan(kind, seed, change):
+def test_the_way_that_data_are_written_changes_no_plan(kind, seed, change, monkeypatch):
     scenario, _, plan = fitted(kind, seed)
+    # The diagnostics take half the time, and only add a warning that is ignored here.
+    monkeypatch.setattr("bayesdeg.planning.interventions.caution", lambda fit: "")
     changes = {
         "rows": {"readings": scenario.readings.sample(frac=1, random_state=seed)},
         "labels": {"label": (float, str)[seed % 2]},

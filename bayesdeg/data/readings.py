@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesdeg.data.columns import DAY, FRAME, Columns, find_labels, listed
-from bayesdeg.data.scale import Direction, Power, Scale
+from bayesdeg.data.scale import Direction, OutOfScaleError, Power, Scale
 from bayesdeg.data.schema import Moment, Schema
 from bayesdeg.data.tidying import GaugeError
 from bayesdeg.errors import DataError
@@ -297,11 +297,13 @@ class Readings:
             usable = np.isfinite(other.wear) & (np.isfinite(scale.log_jacobian(self.values)) | ~self._follows)
         bad = np.flatnonzero((~usable & ~np.isnan(self.values)).reshape(len(self.time), -1).any(axis=1))
         if len(bad):
-            raise DataError(
+            error = OutOfScaleError(
                 f"{self.source}, {self.place(bad[0])}: the {scale.describe()} scale needs positive readings, "
                 f"and this is {self.values[bad[0]]} ({len(bad):,} in all). Add a constant to the readings "
                 "and the threshold, or leave out scale= (--scale)."
             )
+            error.reading = f"{self.source}, {self.place(bad[0])}: the reading is {self.values[bad[0]]}"
+            raise error
         return other
 
     @cached_property

@@ -16,6 +16,12 @@ Power: TypeAlias = float | tuple[float, ...]
 _Values = TypeVar("_Values")
 
 
+class OutOfScaleError(DataError):
+    """A reading that a logarithm or a power cannot take. ``reading`` says which, and where it stands."""
+
+    reading = ""
+
+
 @dataclass(frozen=True)
 class Scale:
     """The transform from readings to wear, which is the degradation measured so that it rises.

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from bayesdeg.data.scale import Power, Scale
+from bayesdeg.data.scale import OutOfScaleError, Power, Scale
 from bayesdeg.errors import DataError, EstimationError
 
 #: "log", a Box-Cox power, or "estimate"; a pair for two indicators; or what `ScaleSetting.to_json` gave.
@@ -60,7 +60,10 @@ class ScaleSetting:
 
 
 def best_power(log_likelihood: Callable[[Power], float], indicators: int) -> Power:
-    """The power, to two decimals, with the highest profile likelihood: for each indicator in turn."""
+    """The power, to two decimals, with the highest profile likelihood: for each indicator in turn.
+
+    Readings that start at 0 leave only the positive powers to choose from.
+    """
     powers = [1.0] * indicators
     for at in range(indicators):
 
@@ -70,6 +73,14 @@ def best_power(log_likelihood: Callable[[Power], float], indicators: int) -> Pow
                 return -log_likelihood((*powers[:at], power, *powers[at + 1 :]))
             except EstimationError:
                 return 1e300
+            except OutOfScaleError as error:
+                if power < 1e-6:
+                    return 1e300
+                raise DataError(
+                    f"{error.reading}, and a scale can be estimated only from positive readings, or from "
+                    "ones that start at 0. Add a constant to the readings and the threshold, or leave out "
+                    "scale= (--scale)."
+                ) from None
 
         start = min(_POWERS.tolist(), key=cost)
         found = minimize_scalar(cost, bounds=(start - 1, start + 1), options={"xatol": 0.01})

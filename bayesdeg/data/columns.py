@@ -13,6 +13,7 @@ from bayesdeg.numerics.compiled import Array, Indices, Mask
 
 FRAME = "the table"
 DAY = pd.Timedelta(days=1)
+_DATE_TEXT = r"\s*(?:\d{1,4}[-/. ]\w{1,9}[-/. ]|[A-Za-z]{3,9} \d{1,2},? )\d{2}"
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:
@@ -57,10 +58,9 @@ class Columns:
 
     def __getitem__(self, name: Hashable) -> pd.Series:
         if name not in self.frame.columns:
-            raise DataError(
-                f"{self.source} has no column {name!r}. Its columns are "
-                f"{listed(map(repr, self.frame.columns), 12)}; name one of those."
-            )
+            others = listed(map(repr, self.frame.columns), 12)
+            remedy = f"Add it, or name one of {others}." if others else "Add it."
+            raise DataError(f"{self.source} has no column {name!r}. {remedy}")
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):
             raise DataError(f"{self.source} has two columns called {name!r}. Rename one.")
@@ -98,6 +98,13 @@ class Columns:
             column = pd.to_datetime(column)
         if column.dtype.kind == "m":
             return (column / DAY).to_numpy(float, na_value=np.nan), None
+        if column.dtype.kind == "O":
+            dated = column.astype(str).str.match(_DATE_TEXT).to_numpy(bool)
+            if 2 * dated.sum() > column.notna().sum():
+                remedy = (
+                    "Convert the column with pd.to_datetime, or read the file with a reader: bd.read_fleet."
+                )
+                self.refuse(dated, name, "{} is a date held as text", remedy)
         if column.dtype.kind != "M":
             return self.numbers(name), None
         if column.dt.tz is not None:

@@ -202,6 +202,11 @@ class Covariates:
             if term.column in conditions:
                 blocks.append(np.repeat(Covariates([term])._coded(conditions)[None], len(needed), axis=0))
                 continue
+            if term.column not in fleet.covariates:
+                raise DataError(
+                    f"{fleet.source} has no column {term.column!r}, which the fit uses as a covariate. Add "
+                    "it, with the conditions under which each reading was reached."
+                )
             table = fleet.columns
             block = term.code(table)
             remedy = "Give the conditions on every row that ends an interval."

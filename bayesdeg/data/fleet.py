@@ -187,10 +187,10 @@ class Fleet(Readings):
         schema = schema.inheriting(Schema("unit", "time", ("value",)))
         fleet = take_readings(cls, tidy(table, schema), saved)
         fleet = replace(fleet, schema=replace(fleet.schema, value=schema.value))
-        finds_resets = schema.maintenance == AUTO and AUTO not in frame
-        if finds_resets and saved is None:  # Later data may hold a reset where they join the fit's.
-            fleet = with_resets(fleet)
-        fleet = replace(fleet, notes=(*fleet.notes, *screen(fleet, drops=not finds_resets)))
+        if saved is None:  # Later data are searched and screened once they have joined the fit's.
+            if schema.maintenance == AUTO and AUTO not in frame:
+                fleet = with_resets(fleet)
+            fleet = replace(fleet, notes=(*fleet.notes, *screen(fleet)))
         announce(fleet.notes)
         return fleet
 
@@ -245,12 +245,22 @@ class Fleet(Readings):
         """The fleet with these ``failures``, from a source. None may come before a unit's last reading."""
         early = np.flatnonzero(bounds[:, 1] <= self.time[self.last])
         if len(early):
-            last = self.last[early[0]]
+            last, failed_at = self.last[early[0]], bounds[early[0], 1]
+            label = self.units[early[0]]
+            repairs = np.flatnonzero((self.unit == early[0]) & self.maintained & (self.time >= failed_at))
+            if len(repairs):
+                raise DataError(
+                    f"{source}: unit {label} failed at {self.show_time(failed_at)} and was then maintained "
+                    f"({self.source}, {self.place(repairs[0])}), but a failure time must end its unit's "
+                    f"readings. Give the readings from that one on a new label, such as {label}-2, and keep "
+                    "the mark of maintenance. A saved fit learns nothing from later failures, so with one "
+                    f"you can leave this failure out instead. Units concerned: {listed(self.units[early])}."
+                )
             then = "its start" if self.known[last] else f"a later reading ({self.source}, {self.place(last)})"
             raise DataError(
-                f"{source}: the failure of unit {self.units[early[0]]} at "
-                f"{self.show_time(bounds[early[0], 1])} is dated before, or at the time of, {then}. Correct "
-                "the time, or remove readings from the failure on. Units concerned: "
+                f"{source}: the failure of unit {label} at {self.show_time(failed_at)} is dated before, or "
+                f"at the time of, {then}. Correct the time. If the later readings are of a new part, give "
+                "them a new label; if of the failed one, remove them. Units concerned: "
                 f"{listed(self.units[early])}."
             )
         return replace(self, failures=np.c_[np.maximum(bounds[:, 0], self.time[self.last]), bounds[:, 1]])

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from bayesdeg.data.clocks import check_dates
 from bayesdeg.data.columns import DAY, Columns, listed
 from bayesdeg.data.readings import Readings
 from bayesdeg.data.scale import Scale
@@ -82,6 +83,8 @@ def take_readings(kind: type[_R], tidy: Tidy, saved: Schema | None) -> _R:
         understood=" ".join(table.understood),
     )
     _refuse_repeats(fleet, table[schema.time].iloc[order])
+    if schema.date is not None:
+        check_dates(fleet.columns, schema.date, fleet.unit, fleet.time, fleet.units)
     if schema.threshold is not None:
         fleet = replace(
             fleet, thresholds=unit_limits(fleet, table.numbers(schema.threshold)[order], schema.threshold)

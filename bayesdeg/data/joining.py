@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesdeg.data.clocks import RESTART_REMEDY, check_dates
 from bayesdeg.data.columns import DAY, announce, find_labels, listed
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.data.intake import birth_times, initial_levels, renewed, unit_limits, with_initial_level
@@ -12,6 +13,7 @@ from bayesdeg.data.readings import BY_READING
 from bayesdeg.data.resets import with_resets
 from bayesdeg.data.scale import Scale
 from bayesdeg.data.schema import AUTO, Schema
+from bayesdeg.data.screening import MEASURE_REMEDY, changed_measure, screen
 from bayesdeg.data.tidying import matching
 from bayesdeg.errors import DataError
 from bayesdeg.numerics.compiled import Array, Indices, Mask
@@ -22,7 +24,7 @@ def continuing(old: Fleet, new: Fleet, needs_age: bool) -> Fleet:
 
     A unit is the same if it has earlier readings in the old fleet, or repeats any of them. It gets back
     those readings, its start, its repairs, its limit and its failure. ``needs_age`` refuses other units
-    whose start is unknown.
+    whose start is unknown. The readings that the old fleet lacks are screened against it.
     """
     _check_alike(old, new)
     new = _conformed(new, old.schema)
@@ -45,7 +47,13 @@ def continuing(old: Fleet, new: Fleet, needs_age: bool) -> Fleet:
             f"units {listed(new.units[~same])} is unknown. Add that column, or give start_time= "
             "(--start-time)."
         )
-    fleet = _joined(old, new, owner, same, np.where(same[new.unit], position, -1), earlier)
+    notes = _rescaled(old, new, position) + _namesakes(old, new, owner, same)
+    position = np.where(same[new.unit], position, -1)
+    later, left_out = _later_readings(old, new, twin, position)
+    fleet = _joined(old, new, owner, same, position, earlier | later)
+    if fleet.schema.date is not None and fleet.schema.date in fleet.covariates:
+        check_dates(fleet.columns, fleet.schema.date, fleet.unit, fleet.time, fleet.units)
+    _refuse_earlier_repairs(old, new, twin, position, later)
     source = np.full(new.n_units, -1)
     source[owner[owner >= 0]] = np.flatnonzero(owner >= 0)
     known = np.where(old.known[old.first], old.values.reshape(len(old.time), -1)[old.first, 0], np.nan)
@@ -55,9 +63,12 @@ def continuing(old: Fleet, new: Fleet, needs_age: bool) -> Fleet:
         assets = old.covariates[asset].iloc[old.last].reset_index(drop=True).reindex(source[fleet.unit])
         kept = fleet.covariates.reindex(range(len(assets))).assign(**{asset: assets.to_numpy()})
         fleet = replace(fleet, covariates=kept, schema=replace(fleet.schema, asset=asset))
+    fleet, fitted = (each.on_scale(Scale(old.direction)) for each in (fleet, old))
+    fresh = (_line_up(old, fleet, owner)[0] < 0) & ~fleet.known
+    notes += changed_measure(fleet, fitted, fresh)
     if fleet.schema.maintenance == AUTO:
-        fleet = with_resets(plain := fleet.on_scale(Scale(old.direction)), old.on_scale(Scale(old.direction)))
-        announce(fleet.notes[len(plain.notes) :])
+        fleet = with_resets(fleet, fitted)
+    notes += screen(fleet, fitted, fresh)
     if new.schema.limits is None and old.thresholds is not None:
         limits = np.r_[old.thresholds, np.nan][source]
         fleet = replace(
@@ -66,13 +77,26 @@ def continuing(old: Fleet, new: Fleet, needs_age: bool) -> Fleet:
     if old.failures is not None:
         fleet = _with_old_failures(fleet, np.where(same[:, None], old.failures[source], np.nan), old.source)
     if earlier.any():
-        note = (
+        notes.append(
             f"{new.source}: units {listed(new.units[np.unique(owner[old.unit[earlier]])])} carry on from the "
             "fit's data, so their earlier readings are used too. Give another name to any that is a new unit."
         )
-        announce([note])
-        fleet = replace(fleet, notes=(*fleet.notes, note))
-    return fleet.on_scale(old.scale)
+    if later.any():
+        notes.append(
+            f"{new.source}: units {listed(old.units[np.unique(old.unit[later])])} have readings from before "
+            f"their last in the fit. These are put in their places, and the later ones kept. {RESTART_REMEDY}"
+        )
+    if left_out.any():
+        notes.append(
+            f"{new.source} repeats part of the fit's readings of units "
+            f"{listed(old.units[np.unique(old.unit[left_out])])}, so they are planned without "
+            f"{left_out.sum():,} later one(s) that it lacks. To use those, include them, or give only new "
+            "rows."
+        )
+    # A fleet that was joined before has had its notes.
+    notes = [note for note in (*fleet.notes, *notes) if note not in new.notes]
+    announce(notes)
+    return replace(fleet, notes=(*new.notes, *notes)).on_scale(old.scale)
 
 
 def _check_alike(old: Fleet, new: Fleet) -> None:
@@ -159,9 +183,86 @@ def _line_up(old: Fleet, new: Fleet, owner: Indices) -> tuple[Indices, Indices, 
     return twin, position, earlier
 
 
-def _joined(old: Fleet, new: Fleet, owner: Indices, same: Mask, position: Indices, earlier: Mask) -> Fleet:
-    """The earlier readings and then the new ones, without known initial levels."""
-    past = old.take(np.flatnonzero(earlier))
+def _at_same_time(old: Fleet, new: Fleet, position: Indices) -> Mask:
+    """Which new readings have the time of the old one at their ``position``."""
+    return (position >= 0) & (np.abs(new.time - old.time[position]) <= 2e-11 * np.abs(old.time).max())
+
+
+def _later_readings(old: Fleet, new: Fleet, twin: Indices, position: Indices) -> tuple[Mask, Mask]:
+    """Of the old readings after their unit's first new one, those to keep and those to leave out.
+
+    A reading at the same time corrects the old one. Where a table repeats the fit's readings and then skips
+    some, or ends with nothing new, it is taken at its word. All others are kept.
+    """
+    later, left_out = np.zeros((2, len(old.time)), dtype=bool)
+    placed = np.flatnonzero(position >= 0)
+    # The reading after a repair does not correct the one before it.
+    corrects = _at_same_time(old, new, position) & (old.maintained[position] | ~new.maintained)
+    latest = np.full(len(old.time), -1)
+    np.maximum.at(latest, position[placed], placed)
+    # For each old reading, the last new one before it.
+    before = pd.Series(latest).groupby(old.unit).cummax().groupby(old.unit).shift(fill_value=-1).to_numpy()
+    unmatched = (before >= 0) & ~old.known
+    unmatched[position[corrects | (twin >= 0)]] = False
+    at = np.flatnonzero(unmatched)
+    row = before[at]
+    has_news = np.bincount(new.unit, (twin < 0) & ~new.known)[new.unit[row]] > 0
+    kept = np.where(row == new.last[new.unit[row]], has_news, twin[row] < 0)
+    later[at[kept]], left_out[at[~kept]] = True, True
+    return later, left_out
+
+
+def _refuse_earlier_repairs(old: Fleet, new: Fleet, twin: Indices, position: Indices, later: Mask) -> None:
+    """Refuse new maintenance that is timed before fitted readings, which may be those of the part removed."""
+    latest = np.full(old.n_units, -1)
+    np.maximum.at(latest, old.unit[later], np.flatnonzero(later))
+    marked_before = _at_same_time(old, new, position) & old.maintained[position]
+    is_new = new.maintained & (twin < 0) & (position >= 0) & ~marked_before
+    if len(early := np.flatnonzero(is_new & (position < latest[old.unit[position]]))):
+        until = old.time[latest[old.unit[position[early[0]]]]]
+        raise DataError(
+            f"{new.source}, {new.place(early[0])}: this maintenance is timed before the fit's readings of "
+            f"the unit, which go on to {new.show_time(until)}. {RESTART_REMEDY} If the time is right, give "
+            "the unit's later readings too. Units concerned: "
+            f"{listed(new.units[np.unique(new.unit[early])])}."
+        )
+
+
+def _rescaled(old: Fleet, new: Fleet, position: Indices) -> list[str]:
+    """A note on each indicator whose readings are the fit's own, times a factor."""
+    at = np.flatnonzero(_at_same_time(old, new, position))
+    now, then = new.values.reshape(len(new.time), -1), old.values.reshape(len(old.time), -1)
+    notes = []
+    for name, given, fitted in zip(new.indicators, now[at].T, then[position[at]].T, strict=True):
+        both = np.abs(given * fitted) > 0
+        if both.sum() < 3:
+            continue
+        factor = np.median(ratios := given[both] / fitted[both])
+        if not 0.8 < factor < 1.25 and np.mean(np.abs(ratios - factor) < 0.02 * abs(factor)) > 0.7:
+            notes.append(
+                f"{new.source}: the readings of {name!r} are {factor:.3g} times those that the fit has for "
+                f"the same units and times. {MEASURE_REMEDY}"
+            )
+    return notes
+
+
+def _namesakes(old: Fleet, new: Fleet, owner: Indices, same: Mask) -> list[str]:
+    """A note on units that are taken as new, though their rows may be late entries for the fit's."""
+    read = np.flatnonzero(~old.known & (owner[old.unit] >= 0))
+    begins = np.full(new.n_units, np.inf)
+    np.minimum.at(begins, owner[old.unit[read]], old.time[read])
+    if not (ended := ~same & np.isfinite(begins) & (new.time[new.last] < begins)).any():
+        return []
+    return [
+        f"{new.source}: the readings of units {listed(new.units[ended])} end before theirs in the fit begin, "
+        "so they are planned as new units, without those. If they are the same units, give all their "
+        "readings."
+    ]
+
+
+def _joined(old: Fleet, new: Fleet, owner: Indices, same: Mask, position: Indices, used: Mask) -> Fleet:
+    """The old readings that are ``used`` and the new ones, in order, without known initial levels."""
+    past = old.take(np.flatnonzero(used))
     past = replace(past, unit=owner[past.unit], rows=np.full(len(past.time), -1))
     alone = (new.first == new.last) & ~np.isin(np.arange(new.n_units), past.unit)
     kept = np.flatnonzero(~new.known | alone[new.unit])
@@ -171,17 +272,18 @@ def _joined(old: Fleet, new: Fleet, owner: Indices, same: Mask, position: Indice
         conditions = past.covariates.reindex(index=range(len(past.time)), columns=new.covariates.columns)
         parts = [conditions.dropna(axis=1, how="all"), now.covariates]
         changes["covariates"] = pd.concat(parts, ignore_index=True)[new.covariates.columns]
-    order = np.argsort(changes["unit"], kind="stable")
+    places = pd.Series(position[kept]).groupby(now.unit).cummax()
+    order = np.lexsort((np.r_[np.flatnonzero(used), places], changes["unit"]))
     fleet = replace(new, **changes).take(order)  # type: ignore[arg-type]
     if not same.any():
         return fleet
 
-    position, is_new = np.r_[np.flatnonzero(earlier), position[kept]][order], order >= len(past.time)
+    position, is_new = np.r_[np.flatnonzero(used), position[kept]][order], order >= len(past.time)
     is_first = np.diff(fleet.unit, prepend=-1) != 0
     stretch = pd.Series(np.where(position >= 0, old.stretch[position], np.nan))
     marked = np.where(is_first, old.maintained[position] & (position >= 0), stretch.diff() > 0)
     if new.schema.columns("maintenance"):  # Its own marks rule, but for one just where it takes over.
-        marked &= is_first | ~np.r_[False, is_new[:-1]]
+        marked &= is_first | ~is_new | ~np.r_[False, is_new[:-1]]
     maintained = fleet.maintained | marked
     own, olds = fleet.time - fleet.age, (old.time - old.age)[position]
     renewals = np.where(maintained & new.resets_age, np.where(marked, olds, own), np.nan)

@@ -3,20 +3,55 @@
 import numpy as np
 import pandas as pd
 
+from bayesdeg.data.clocks import RESTART_REMEDY
 from bayesdeg.data.columns import listed
 from bayesdeg.data.readings import Readings
+from bayesdeg.data.schema import AUTO
 from bayesdeg.numerics.compiled import Array, Indices, Mask
 
+MEASURE_REMEDY = (
+    "The unit of measure or the column may have changed, which would make every plan wrong. Give the "
+    "readings as the fit had them."
+)
 
-def screen(fleet: Readings, drops: bool = True) -> list[str]:
-    """Notes on readings out of line with their neighbours, and on large unmarked drops."""
+
+def screen(fleet: Readings, like: Readings | None = None, fresh: Mask | None = None) -> list[str]:
+    """Notes on readings out of line with their neighbours, and on large unmarked drops.
+
+    Later data are judged by the increments of the fitted fleet, ``like``, and only where they are ``fresh``.
+    """
     notes = _lookalikes(fleet)
-    if len(fleet.steps) < 5:
-        return notes
+    fresh = np.ones(len(fleet.time), dtype=bool) if fresh is None else fresh
+    beside = fresh | (np.r_[False, fresh[:-1]] & (np.diff(fleet.unit, prepend=-1) == 0))
     for column, values in enumerate(fleet.values.reshape(len(fleet.time), -1).T):
-        inner, ends, resets = _screen(fleet, column)
-        notes += _slip_note(fleet, values, np.union1d(inner, ends))
-        notes += _drop_note(fleet, values, resets) if drops else []
+        inner, ends, resets = _screen(fleet, column, like)
+        slips = np.union1d(inner, ends)
+        # A fitted unit's last reading may show as a slip only once another follows it.
+        shown = fresh[slips] | (np.isin(slips, inner) & np.r_[fresh[1:], False][slips])
+        notes += _slip_note(fleet, values, slips[shown])
+        notes += _drop_note(fleet, values, resets[beside[resets]])
+    return notes + _early_renewals(fleet, fresh)
+
+
+def changed_measure(fleet: Readings, like: Readings, fresh: Mask) -> list[str]:
+    """Notes on indicators in which most units jump where their ``fresh`` readings follow the fitted ones."""
+    notes = []
+    for column, values in enumerate(fleet.values.reshape(len(fleet.time), -1).T):
+        start, end, wear, dt = _increments(fleet, column)
+        *_, seen, spans = _increments(like, column)
+        joins = fresh[end] & ~fresh[start] & ~fleet.known[start]
+        if len(seen) < 5 or joins.sum() < 2:
+            continue
+        size, usual = np.abs(values), _usual(seen, spans, dt)
+        manyfold = np.maximum(size[start], size[end]) > 2 * np.minimum(size[start], size[end])
+        jumps = joins & (usual > 0) & ((wear < -1.5 * usual) | (wear > np.where(manyfold, 3, 15) * usual))
+        if 2 * jumps.sum() > joins.sum():
+            first, then = start[jumps][0], end[jumps][0]
+            notes.append(
+                f"{fleet.source}: {jumps.sum():,} of {joins.sum():,} units jump from their readings of "
+                f"{fleet.indicators[column]!r} in the fit, as from {values[first]:g} to {values[then]:g} "
+                f"({fleet.place(then)}). {MEASURE_REMEDY}"
+            )
     return notes
 
 
@@ -39,23 +74,63 @@ def _lookalikes(fleet: Readings) -> list[str]:
     ]
 
 
-def _screen(fleet: Readings, column: int) -> tuple[Indices, Indices, Indices]:
-    """The readings out of line between two others, those at an end, and those that end a large drop."""
-    level = fleet.scale.of(column).to_wear(fleet.values.reshape(len(fleet.time), -1)[:, column])
+def _early_renewals(fleet: Readings, fresh: Mask) -> list[str]:
+    """A note if the parts were all replaced while still like new, as a clock that restarts makes it seem."""
+    at = np.setdiff1d(np.flatnonzero(fleet.maintained & fleet.resets_age), fleet.first)
+    if not fresh[at].any() or fleet.origin is not None:
+        return []
+    first, last = fleet.first[fleet.unit[at]], fleet.last[fleet.unit[at]]
+    level = fleet.values.reshape(len(fleet.time), -1)[:, 0]
+    soon = fleet.time[at] - fleet.time[first] < (fleet.time[last] - fleet.time[first]) / 5
+    unworn = np.abs(level[at] - level[at - 1]) < np.abs(level[last] - level[at]) / 5
+    if (soon & unworn).mean() < 0.75:
+        return []
+    places = listed(map(fleet.place, at[soon & unworn][:3]), 3)
+    return [
+        f"{fleet.source}: {(soon & unworn).sum():,} replacement(s) come at the start of a unit's readings "
+        f"and undo almost no wear, as at {places}. {RESTART_REMEDY}"
+    ]
+
+
+def _level(fleet: Readings, column: int) -> Array:
+    return fleet.scale.of(column).to_wear(fleet.values.reshape(len(fleet.time), -1)[:, column])
+
+
+def _increments(
+    fleet: Readings, column: int, without: Indices | None = None
+) -> tuple[Indices, Indices, Array, Array]:
+    """One indicator's increments: the readings that start and end them, their wear and their durations."""
+    level = _level(fleet, column)
     read = np.flatnonzero(~np.isnan(level))
-    if (within := np.diff(fleet.stretch[read]) == 0).sum() < 5:
-        return read[:0], read[:0], read[:0]
-    inner = read[_between_neighbours(level[read], fleet.time[read], fleet.unit[read], within)]
-    read = np.setdiff1d(read, inner)
+    read = read if without is None else np.setdiff1d(read, without)
     within = np.diff(fleet.stretch[read]) == 0
     start, end = read[:-1][within], read[1:][within]
-    wear, dt = level[end] - level[start], fleet.time[end] - fleet.time[start]
-    # A long interval earns a large increment.
-    usual = np.quantile(np.abs(wear), 0.8, method="lower") * np.maximum(dt / np.median(dt), 1.0)
+    return start, end, level[end] - level[start], fleet.time[end] - fleet.time[start]
+
+
+def _usual(seen: Array, spans: Array, dt: Array) -> Array:
+    """The size that most increments stay within, for these durations. A long interval earns a large one."""
+    return np.quantile(np.abs(seen), 0.8, method="lower") * np.maximum(dt / np.median(spans), 1.0)
+
+
+def _screen(fleet: Readings, column: int, like: Readings | None = None) -> tuple[Indices, Indices, Indices]:
+    """The readings out of line between two others, those at an end, and those that end a large drop."""
+    level = _level(fleet, column)
+    read = np.flatnonzero(~np.isnan(level))
+    within, inner = np.diff(fleet.stretch[read]) == 0, read[:0]
+    if within.sum() >= 5:
+        inner = read[_between_neighbours(level[read], fleet.time[read], fleet.unit[read], within)]
+    start, end, wear, dt = _increments(fleet, column, inner)
+    owner, seen, spans = fleet.unit[end], wear, dt
+    if like is not None and len((fitted := _increments(like, column))[1]) >= 5:
+        owner, seen, spans = like.unit[fitted[1]], fitted[2], fitted[3]
+    elif within.sum() < 5:
+        return inner, read[:0], read[:0]
+    usual = _usual(seen, spans, dt)
     if not usual.any():
         return inner, read[:0], read[:0]
     # A reading at the end of a history has one neighbour, so it must dwarf the other units' wear too.
-    totals = np.bincount(fleet.unit[end], np.where(np.abs(wear) > 8 * usual, 0.0, np.abs(wear)))
+    totals = np.bincount(owner, np.where(np.abs(seen) > 8 * _usual(seen, spans, spans), 0.0, np.abs(seen)))
     huge = (np.abs(wear) > 15 * usual) & (np.abs(wear) > 2 * totals.max())
     joined = end[:-1] == start[1:]
     last, first = huge & np.r_[~joined, True], huge & np.r_[True, ~joined] & (wear < 0) & ~fleet.known[start]
@@ -100,7 +175,10 @@ def _drop_note(fleet: Readings, values: Array, readings: Indices) -> list[str]:
     if not len(readings):
         return []
     places = listed((f"{values[at - 1]:g} to {values[at]:g} ({fleet.place(at)})" for at in readings[:6]), 6)
+    remedy = "say maintenance='auto' (--maintenance auto), or mark them in a column and name that"
+    if fleet.schema.maintenance == AUTO:
+        remedy = "mark every repair in a column and name that, as these were too unclear to be taken as such"
     return [
         f"{fleet.source}: {len(readings):,} large drop(s) in wear look like unmarked repairs: {places}. "
-        "If they are, say maintenance='auto' (--maintenance auto), or mark them in a column and name that."
+        f"If they are, {remedy}. Correct any that is a typing error."
     ]

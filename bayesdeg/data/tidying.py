@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from bayesdeg.data.clocks import check_row_order
 from bayesdeg.data.columns import Columns, listed
 from bayesdeg.data.schema import AUTO, Filters, Schema
 from bayesdeg.data.words import phrase
@@ -59,8 +60,21 @@ def tidy(table: Columns, schema: Schema) -> Tidy:
         result.schema = replace(schema, value=names[:1])
     if len(result.schema.value or ()) == 1:
         _drop_undetected(result)
+    restarts = _restarts(result.table, result.schema)  # Before two parts' readings are taken as repeats.
+    if len(result.schema.value or ()) == 1:
         _average_repeats(result)
+    if schema.repeats is not True:  # Stated repeats may well be listed one whole run after another.
+        result.notes += restarts
     return result
+
+
+def _restarts(table: Columns, schema: Schema) -> list[str]:
+    time, origin = table.times(schema.time)
+    if origin is not None or not schema.value:
+        return []
+    unit, values = table.units(schema.unit, False)[0], table.numbers(schema.value[0])
+    marks = _marks(Columns(table.frame, table.source), schema)  # A copy, so as not to list its words twice.
+    return check_row_order(table, unit, time, values, marks)
 
 
 def matching(cells: pd.Series, name: str, filters: Filters, source: str) -> Mask:

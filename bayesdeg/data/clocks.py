@@ -61,13 +61,13 @@ def check_dates(table: Columns, column: str, unit: Indices, time: Array, labels:
     against = np.flatnonzero((np.diff(days[dated]) < 0) & (np.diff(unit[dated]) == 0))
     if len(against):
         pair = dated[against[0] : against[0] + 2]
+        rows = [f"row {row}" if row >= 0 else "in the fit" for row in table.rows[pair]]
         less, more = (
-            f"{time[at]:g} on {str(table[column].iloc[at]).removesuffix(' 00:00:00')} "
-            f"({f'row {table.rows[at]}' if table.rows[at] >= 0 else 'in the fit'})"
-            for at in pair
+            f"{time[at]:g} on {str(table[column].iloc[at]).removesuffix(' 00:00:00')} ({row})"
+            for at, row in zip(pair, rows, strict=True)
         )
         raise DataError(
             f"{table.source}: the usage of unit {labels[unit[pair[0]]]} goes back, from {more} to {less}. "
-            f"{RESTART_REMEDY} Otherwise correct the date or the usage. Units concerned: "
-            f"{listed(labels[np.unique(unit[dated[against]])])}."
+            f"The date is earlier where the usage is higher. {RESTART_REMEDY} Otherwise correct the date or "
+            f"the usage. Units concerned: {listed(labels[np.unique(unit[dated[against]])])}."
         )

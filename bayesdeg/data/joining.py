@@ -50,7 +50,9 @@ def continuing(old: Fleet, new: Fleet, needs_age: bool) -> Fleet:
     notes = _rescaled(old, new, position) + _namesakes(old, new, owner, same)
     position = np.where(same[new.unit], position, -1)
     later, left_out = _later_readings(old, new, twin, position)
-    fleet = _joined(old, new, owner, same, position, earlier | later)
+    fleet, is_new = _joined(old, new, owner, same, position, earlier | later)
+    unseen = is_new[~fleet.known]
+    unseen[np.flatnonzero(unseen)] = twin[~new.known] < 0
     if fleet.schema.date is not None and fleet.schema.date in fleet.covariates:
         check_dates(fleet.columns, fleet.schema.date, fleet.unit, fleet.time, fleet.units)
     _refuse_earlier_repairs(old, new, twin, position, later)
@@ -64,11 +66,12 @@ def continuing(old: Fleet, new: Fleet, needs_age: bool) -> Fleet:
         kept = fleet.covariates.reindex(range(len(assets))).assign(**{asset: assets.to_numpy()})
         fleet = replace(fleet, covariates=kept, schema=replace(fleet.schema, asset=asset))
     fleet, fitted = (each.on_scale(Scale(old.direction)) for each in (fleet, old))
-    fresh = (_line_up(old, fleet, owner)[0] < 0) & ~fleet.known
-    notes += changed_measure(fleet, fitted, fresh)
+    fresh = ~fleet.known
+    fresh[~fleet.known] = unseen
+    notes += changed_measure(fleet, fitted, fresh) if fresh.any() else []
     if fleet.schema.maintenance == AUTO:
         fleet = with_resets(fleet, fitted)
-    notes += screen(fleet, fitted, fresh)
+    notes += screen(fleet, fitted, fresh) if fresh.any() else []
     if new.schema.limits is None and old.thresholds is not None:
         limits = np.r_[old.thresholds, np.nan][source]
         fleet = replace(
@@ -260,8 +263,10 @@ def _namesakes(old: Fleet, new: Fleet, owner: Indices, same: Mask) -> list[str]:
     ]
 
 
-def _joined(old: Fleet, new: Fleet, owner: Indices, same: Mask, position: Indices, used: Mask) -> Fleet:
-    """The old readings that are ``used`` and the new ones, in order, without known initial levels."""
+def _joined(
+    old: Fleet, new: Fleet, owner: Indices, same: Mask, position: Indices, used: Mask
+) -> tuple[Fleet, Mask]:
+    """The old readings that are ``used`` and the new, without known initial levels; and which are the new."""
     past = old.take(np.flatnonzero(used))
     past = replace(past, unit=owner[past.unit], rows=np.full(len(past.time), -1))
     alone = (new.first == new.last) & ~np.isin(np.arange(new.n_units), past.unit)
@@ -275,10 +280,10 @@ def _joined(old: Fleet, new: Fleet, owner: Indices, same: Mask, position: Indice
     places = pd.Series(position[kept]).groupby(now.unit).cummax()
     order = np.lexsort((np.r_[np.flatnonzero(used), places], changes["unit"]))
     fleet = replace(new, **changes).take(order)  # type: ignore[arg-type]
-    if not same.any():
-        return fleet
-
     position, is_new = np.r_[np.flatnonzero(used), position[kept]][order], order >= len(past.time)
+    if not same.any():
+        return fleet, is_new
+
     is_first = np.diff(fleet.unit, prepend=-1) != 0
     stretch = pd.Series(np.where(position >= 0, old.stretch[position], np.nan))
     marked = np.where(is_first, old.maintained[position] & (position >= 0), stretch.diff() > 0)
@@ -295,7 +300,8 @@ def _joined(old: Fleet, new: Fleet, owner: Indices, same: Mask, position: Indice
     opening = new.first + (new.known[new.first] & (new.first < new.last))
     born = np.where(same & ~stated, born, (new.time - new.age)[opening])
     age = fleet.time - renewed(fleet.unit, renewals, born[fleet.unit])
-    return replace(fleet, maintained=maintained, age=np.where(np.abs(age) < 1e-11 * age.max(), 0.0, age))
+    age = np.where(np.abs(age) < 1e-11 * age.max(), 0.0, age)
+    return replace(fleet, maintained=maintained, age=age), is_new
 
 
 def _with_old_failures(fleet: Fleet, bounds: Array, source: str) -> Fleet:

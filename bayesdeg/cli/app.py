@@ -3,6 +3,7 @@
 import gc
 import sys
 import textwrap
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -254,8 +255,10 @@ def backtest(
 
 def main() -> None:
     """Run the command line."""
-    if "xarray" not in sys.modules and not any(word.startswith("--scheduler") for word in sys.argv):
-        # xarray imports these wherever they are installed, which takes a second and serves nothing here.
+    eager = "xarray" not in sys.modules and tuple(map(int, version("xarray").split(".")[:2])) <= (2026, 9)
+    if eager and not any(word.startswith("--scheduler") for word in sys.argv):
+        # These versions import them wherever they are installed, which takes a second and serves nothing
+        # here. Later ones take any entry in sys.modules for the library itself.
         for name in ("dask", "distributed", "pint"):
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
     gc.set_threshold(200_000)  # Imports make many objects and little garbage.

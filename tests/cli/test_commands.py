@@ -156,6 +156,17 @@ def test_the_default_plan_needs_no_pymc_and_ends_quietly_on_ctrl_c(run):
     assert (done.returncode, done.stdout.strip()) == (130, "[]") and "Traceback" not in done.stderr
 
 
+def test_the_command_plans_in_a_process_of_its_own(run):
+    """Only there does it choose which optional libraries xarray sees."""
+    Path("assets.csv").touch()
+    words = "plan wear.csv --threshold 9 --model gamma --out ."
+    done = subprocess.run(
+        [sys.executable, "-m", "bayesdeg.cli", *words.split()], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert len(pd.read_csv("plan.csv")) == 10 and "assets.csv is from an earlier run" in done.stderr
+
+
 def test_groups(run):
     frame = simulated.readings(4, 12).drop(columns="true")
     frame.loc[5, "time"] = 4

@@ -25,6 +25,7 @@ class _Joined(PredictiveForecast):
     ) -> None:
         super().__init__(fleet, [np.arange(max(part.n_draws for part in parts))], threshold, level)
         self.parts, self.cost = parts, sum(part.cost for part in parts)
+        self.stray = np.max([part.stray for part in parts], axis=0)
 
     @abstractmethod
     def _clock(self, part: int, units: Indices, t: Array) -> Array:
@@ -112,12 +113,13 @@ class FirstOfForecast(_Joined):
 
     def __init__(self, parts: Sequence[Forecast], fleet: Fleet, threshold: Threshold) -> None:
         super().__init__(parts, fleet, threshold, np.column_stack([part.level for part in parts]))
-        #: (indicators, units): how long before its unit's last inspection each was last read.
-        self.unseen = np.array([fleet.time[fleet.last] - part.fleet.time[part.fleet.last] for part in parts])
+        self.unseen = fleet.time[fleet.last, None] - np.transpose(
+            [part.fleet.time[part.fleet.last] for part in parts]
+        )
         self.resolution, self.assumptions = [float(np.max(part.resolution)) for part in parts], [DEPENDENCE]
 
     def _clock(self, part: int, units: Indices, t: Array) -> Array:
-        return t + self.unseen[part, units]
+        return t + self.unseen[units, part]
 
     def _join(self, units: Indices, probabilities: Array) -> Array:
         return 1 - np.prod(1 - probabilities, axis=0)
@@ -136,5 +138,7 @@ class FirstOfForecast(_Joined):
 
     def plan_columns(self, risk: float, times: Array) -> dict[str, np.ndarray]:
         """The columns of `indicator_columns`."""
-        alone = np.array([part.quantiles([risk])[:, 0] for part in self.parts]) - self.unseen - self.survived
+        alone = (
+            np.array([part.quantiles([risk])[:, 0] for part in self.parts]) - self.unseen.T - self.survived
+        )
         return indicator_columns(self, np.maximum(alone, 0) * ~self.failed, times)

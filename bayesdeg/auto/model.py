@@ -266,7 +266,10 @@ class AutoModel(WearModel):
     def cheapest_policy(self, fit: WearFit, threshold: ThresholdLike, **costs: Array) -> MaintenancePolicy:
         """The cheapest policy under the best gamma process."""
         if len(fit.data.indicators) > 1:
-            return super().cheapest_policy(fit, threshold, **costs)
+            raise DataError(
+                "The cheapest policy is worked out for one indicator. Choose one with --value, or leave out "
+                "the costs."
+            )
         gamma = cast(WearFit, fit.of_kind("gamma"))
         policy = gamma.model.cheapest_policy(gamma, threshold, **costs)
         return replace(

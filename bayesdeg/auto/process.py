@@ -59,7 +59,7 @@ class Mixture:
                     rest = readings.without_history(seen, left_out)
                     parts.append(self.other.forecast_units(rest, threshold, **options))
                     ages = seen.age[seen.last] + 0.7 * parts[1].time_scale(np.arange(fleet.n_units))
-                    weight = self.weight_for(threshold.limits, ages) * ~left_out
+                    weight = self.weight_for(threshold.limits, ages) * ~left_out * (1 - parts[0].stray)
         return MixtureForecast(parts, np.array([1 - weight, weight][: len(parts)]), pace, fleet, threshold)
 
     def life(

@@ -18,8 +18,8 @@ from bayesdeg.inference.model import Model
 from bayesdeg.inference.sampling import Sampling
 from bayesdeg.inference.selection import choose_model, make_model
 
-#: The other model is left out below the least weight. The most leaves the adaptive one enough to call in a
-#: unit that behaves like none of those fitted.
+#: The other model is left out below the least weight. The most leaves the adaptive one enough to set the
+#: tail of a forecast.
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.01, 0.85
 #: The adaptive model sees at least the first number of readings, and a tenth of a large fleet up to the
 #: second.

@@ -91,7 +91,9 @@ def run(request: Request, by: list[str], workers: int | None, scheduler: str | N
         }
         files["assets.csv"] = ranked = pd.concat(assets, names=by).sort_values("due", kind="stable")
         lines = [*schedule.asset_lines(ranked), ASSUMPTION, *lines]
-    table = as_text(plan.drop(columns=["rate_lower", "rate_upper", *schedule.RULE]), rest=", in plan.csv")
+    table = as_text(
+        plan.drop(columns=["rate_lower", "rate_upper", *schedule.RULE], errors="ignore"), rest=", in plan.csv"
+    )
     show(result, table, "\n".join(lines), PLUG_IN * (modelling.method != "bayes"))
     write_all(request.out, files)
     if result.errors:

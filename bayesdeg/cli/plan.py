@@ -97,6 +97,8 @@ def run(request: Request) -> None:
     else:
         contents = _plan_repairs(request, fit, choice, *later)
     write_all(request.out, contents | {"fit.nc": request.file if is_fit_file(request.file) else fit})
+    if "assets.csv" not in contents and (stale := request.out / "assets.csv").exists():
+        note(f"Note: {stale} is from an earlier run, and is no part of this plan.")
 
 
 def _fitted(request: Request) -> tuple[Fit, Choice | None]:

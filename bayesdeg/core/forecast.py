@@ -63,6 +63,10 @@ class Forecast(ABC):
         self.level = fleet.wear[fleet.last] if level is None else level
         self.past_limit = np.asarray((self.level >= self.limits).reshape(fleet.n_units, -1).any(axis=1))
         self.failed, self.survived = fleet.failure_status()
+        #: (units, indicators): how long before its unit's last inspection each was last read.
+        self.unseen = np.zeros((fleet.n_units, len(fleet.indicators)))
+        #: The probability that each unit wears far faster than its fleet, if the model allows for that.
+        self.stray = np.zeros(fleet.n_units)
         #: What else a plan rests on: entries for ``plan.attrs``, and sentences for its report.
         self.settings: dict[str, str] = {}
         self.assumptions: list[str] = []

@@ -19,6 +19,7 @@ _AGES = 5
 _CROSSINGS, _STRETCHES = 50, (300, 3000)
 #: The model counts for as much as this many units that reached the limit.
 _PRIOR_UNITS = 3
+_FEW_CROSSINGS = 5
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,8 @@ class TrackRecord:
     planning_risk : float
         What they should have aimed at to be late that seldom, by this record. It is never higher.
     plans, units, crossed : int
-        How many plans there were, for how many units, and how many of those reached the limit. If none did,
-        there is no record.
+        How many plans there were, for how many units, and how often those reached the limit: a repaired
+        unit may do so again. If none did, there is no record.
     late : float
         The Kaplan-Meier share of plans whose unit crossed before it was due.
     used : float
@@ -62,10 +63,11 @@ class TrackRecord:
             )
         text = (
             f"The fleet's own record: of {self.plans:,} plans from earlier readings of {self.units:,} "
-            f"units, of which {self.crossed:,} reached the limit, {self.late:.0%} would have been late, and "
-            f"they would have used {self.used:.0%} of the remaining life."
+            f"units, an estimated {self.late:.0%} would have been late, and they would have used "
+            f"{self.used:.0%} of the remaining life. The limit was reached {self.crossed:,} time(s)"
+            f"{', so these figures are very rough' if self.crossed < _FEW_CROSSINGS else ''}."
         )
-        if self.planning_risk == self.risk:
+        if self.shortening < 0.005:
             return text
         if not self.applied:
             return f"{text} That calls for times about {self.shortening:.0%} shorter than this model's."
@@ -129,7 +131,7 @@ def track_record(process: WearProcess, fleet: Fleet, threshold: Threshold, risk:
     predictive = forecast.predictive(working, [risk])
     for chunk in forecast.chunks(working, 1000):
         chances[chunk] = predictive(chunk, remaining[chunk])
-    units, count = (len(np.unique(fleet.stretch[some])) for some in (origins, origins[crossed]))
+    units, count = len(np.unique(fleet.unit[origins])), len(np.unique(fleet.stretch[origins[crossed]]))
     aim, allowed = recalibrated(risk, chances, crossed, count), forecast.quantiles([risk])[:, 0]
     tighter = allowed if aim == risk else forecast.quantiles([aim])[:, 0]
     finite = np.isfinite(allowed)

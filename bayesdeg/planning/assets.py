@@ -49,8 +49,8 @@ def plan_assets(
     -------
     pandas.DataFrame
         One row per asset, most urgent first. ``due`` is a date if the fleet has dates. ``driver`` is the unit
-        most likely to have crossed its threshold by then, ``status`` is that unit's status, and ``points`` is
-        the number of units in the asset.
+        most likely to have crossed its threshold by then, or one that already has. ``status`` is that unit's
+        status, and ``points`` is the number of units in the asset.
     """
     risk, forecast = check_probability("risk", risk), forecast_of(fit, threshold, fleet, **options)
     risk = forecast.planning_risk(risk)

@@ -1,5 +1,6 @@
 """A plan as a plant uses it: dates, rates of wear, the half-life rule, and what is overdue."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,10 @@ def plan_schedule(
 
         - ``due_date``: the date on which the unit is due, if the fleet has both usage and dates.
         - ``overdue``: whether the unit was due before ``as_of``, if that is given.
-        - ``beyond_data``: for a fit, whether the plan reaches a level or an age that the data do not.
+        - ``beyond_data``: for a fit, whether the plan reaches a level, an age or a rate that the data do not.
         - ``rate``, ``rate_lower``, ``rate_upper``: the mean rate of wear from now until the threshold.
+        - ``rule_indicator``: with several indicators, the one to which the columns below refer. Those above
+          refer to the ``driver``.
         - ``long_term_rate``: the measured rate since the first reading or the last repair.
         - ``short_term_rate``: the measured rate between the last two readings.
         - ``rule_life``: the distance to the threshold, divided by the worse of those two rates.
@@ -75,10 +78,12 @@ def plan_schedule(
         plan["overdue"] = (plan.get("due_date", plan["due"]) < now) & (plan["status"] != "failed")
     if isinstance(fit, WearFit):
         ages = units.age[units.last] + forecast.survived + plan["time_to_intervention"].to_numpy()
-        level, age = (
-            beyond & (plan["status"] == "ok") for beyond in beyond_data(fit.data, forecast.limits, ages)
-        )
-        plan["beyond_data"] = np.select([level & age, level, age], ["level and age", "level", "age"], "")
+        level, age = beyond_data(fit.data, forecast.limits, ages)
+        marks = [
+            " and ".join(filter(None, words)) for words in product(["", "level"], ["", "age"], ["", "rate"])
+        ]
+        chosen = 4 * level + 2 * age + (forecast.stray > 0.5)
+        plan["beyond_data"] = np.array(marks)[chosen * (plan["status"] == "ok").to_numpy()]
     for name, column in _rates(forecast, plan).items():
         plan[name] = column
     return plan
@@ -105,7 +110,8 @@ def _rates(forecast: Forecast, plan: pd.DataFrame) -> dict[str, Array]:
         room = np.where(plan["status"].isin(["ok", "due_now"]), (limits - level)[every, driver], np.nan)
         names = {"rate": "rul_median", "rate_lower": "rul_upper", "rate_upper": "rul_lower"}
         room[np.isinf(room)] = np.nan
-        rates = {name: room / (plan[rul].to_numpy() + forecast.survived) for name, rul in names.items()}
+        unread = forecast.survived + forecast.unseen[every, driver]
+        rates = {name: room / (plan[rul].to_numpy() + unread) for name, rul in names.items()}
     life = np.where(forecast.failed, np.nan, lives[every, which])
     wait, risk = life / 2 - forecast.survived, np.where(forecast.past_limit & ~np.isnan(life), 1.0, np.nan)
     units = forecast.open_units
@@ -113,6 +119,8 @@ def _rates(forecast: Forecast, plan: pd.DataFrame) -> dict[str, Array]:
     risk[units[wait[units] <= 0]] = 0.0
     for chunk in forecast.chunks(units[(wait[units] > 0) & np.isfinite(wait[units])], 100):
         risk[chunk] = predictive(chunk, wait[chunk])
+    if count > 1:
+        rates["rule_indicator"] = np.array(fleet.indicators)[which]
     return rates | {
         "long_term_rate": long[every, which],
         "short_term_rate": short[every, which],

@@ -40,6 +40,16 @@ def decision(plan: pd.DataFrame, risk: float, fleet: Fleet) -> list[str]:
     return lines
 
 
+def fast_units(plan: pd.DataFrame) -> list[str]:
+    """A line on the units that a schedule marks for their rate of wear, if there are any."""
+    if "beyond_data" not in plan or not len(units := plan.index[plan["beyond_data"].str.contains("rate")]):
+        return []
+    return [
+        f"By their latest readings, {_some(units, plan)} wear far faster than the rest. They are planned for "
+        "at their own rates. Check the readings, and the units."
+    ]
+
+
 def _some(units: pd.Index, plan: pd.DataFrame) -> str:
     names = listed(["/".join(map(str, unit)) if isinstance(unit, tuple) else unit for unit in units], 8)
     return f"{len(units):,} of {len(plan):,} units ({names})"

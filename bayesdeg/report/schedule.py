@@ -14,7 +14,7 @@ from bayesdeg.planning.schedule import due_by_month
 from bayesdeg.report.page import MOST_ROWS
 from bayesdeg.report.text import percent, shown
 
-RULE = ["long_term_rate", "short_term_rate", "rule_life", "rule_inspection", "rule_risk"]
+RULE = ["rule_indicator", "long_term_rate", "short_term_rate", "rule_life", "rule_inspection", "rule_risk"]
 _MOST_READINGS, _YEAR = 30, 365.25
 
 
@@ -83,7 +83,7 @@ def rule_section(plan: pd.DataFrame) -> list[Section]:
     table = plan[plan["status"].isin(["ok", "due_now"])]
     table = table.sort_values("rule_risk", ascending=False, kind="stable")
     rates = ["rate", "long_term_rate", "short_term_rate"]
-    table = table[["last_seen", "due", "rate", *RULE]].copy()
+    table = table[["last_seen", "due", "rate", *(name for name in RULE if name in plan)]].copy()
     caption = (
         "rule_life is the distance to the limit divided by the worse of the rule's two rates. rule_risk is "
         "the probability of failure before rule_inspection."

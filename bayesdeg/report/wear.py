@@ -18,7 +18,7 @@ from bayesdeg.planning.forecasts import expected_failures
 from bayesdeg.planning.sensitivity import prior_sensitivity
 from bayesdeg.planning.subject import Subject, has_failed
 from bayesdeg.report import schedule, sections
-from bayesdeg.report.decision import by_urgency, decision
+from bayesdeg.report.decision import by_urgency, decision, fast_units
 from bayesdeg.report.fit_plots import rival
 from bayesdeg.report.page import MOST_ROWS, render
 from bayesdeg.report.plan_plots import draw_forecast, plot_paths, plot_plan, plot_workload
@@ -72,6 +72,7 @@ def summary(
     lines = [
         *schedule.overdue_lines(plan),
         *decision(plan, risk, fit.data),
+        *fast_units(plan),
         str(fit.track_record(threshold, risk)),
     ]
     if horizon is not None:
@@ -125,7 +126,9 @@ def plan_section(plan: pd.DataFrame, time_name: str, terms: str, forecast: Forec
     )
     caption += " rate is the mean rate of wear from now to the limit." if "rate" in plan else ""
     if "beyond_data" in plan:
-        caption += " beyond_data marks plans that reach a level or an age that the fleet has not shown."
+        caption += (
+            " beyond_data marks plans that reach a level, an age or a rate that the fleet has not shown."
+        )
     table = by_urgency(plan).drop(columns=schedule.RULE, errors="ignore")
     if len(plan) > MOST_ROWS:
         caption += " plan.csv has every unit."

@@ -11,6 +11,7 @@ from bayesdeg.auto.hints import unused_columns
 from bayesdeg.data.covariates import Covariates
 from bayesdeg.inference import importance
 from bayesdeg.planning.backtesting import plan_outcomes
+from bayesdeg.report.decision import fast_units
 from tests import plants, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdeg.DataWarning")
@@ -75,6 +76,24 @@ def test_plans_beyond_the_data_are_marked(fit):
     new = pd.DataFrame({"unit": ["young", "old"], "time": [1.0, 11.0], "value": [1.0, 1.0]})
     assert list(bd.plan_schedule(fit, fleet=new)["beyond_data"][["young", "old"]]) == ["", "age"]
     assert set(bd.plan_schedule(fit, 50.0, fleet=new)["beyond_data"]) == {"level and age"}
+
+
+@pytest.mark.parametrize(("factor", "usual", "fast"), [(6, 0, 1), (10, 0, 8), (30, 0, 2), (4, 3, 4)])
+def test_a_unit_that_wears_far_faster_than_its_fleet_is_called_in_and_marked(fit, factor, usual, fast):
+    rng, gaps = np.random.default_rng(factor), np.r_[np.ones(usual), np.full(fast, 6 / factor / fast)]
+    shapes = 4 * gaps * np.r_[np.ones(usual), np.full(fast, factor)]
+    wear = np.c_[np.zeros(20), rng.gamma(shapes, 1 / 4, (20, len(gaps))).cumsum(axis=1)]
+    new = pd.DataFrame(wear, np.arange(100, 120), np.r_[0, gaps.cumsum()]).rename_axis("unit")
+    plan = bd.plan_schedule(fit, 15.0, fleet=new.reset_index().melt("unit", var_name="time"))
+    risks = stats.gamma.sf(15 - plan["level"], 4 * factor * plan["time_to_intervention"], scale=1 / 4)
+    assert risks.mean() < 0.1 and plan["beyond_data"].str.contains("rate").mean() >= 0.7
+    assert (plan["rul_median"] * factor / (15 - plan["level"])).median() == pytest.approx(1, abs=0.25)
+    assert "of 20 units (10" in fast_units(plan)[0]
+
+
+def test_units_like_their_fleet_are_not_marked_for_their_rate(fit):
+    new = PROCESS.simulate_fleet(np.arange(6.0), 200, 5).to_frame().assign(unit=lambda t: t["unit"] + 100)
+    assert fast_units(bd.plan_schedule(fit, 15.0, fleet=new)) == []
 
 
 def test_costs_are_worked_out_under_a_gamma_process(fit):
@@ -170,6 +189,13 @@ def test_three_indicators_each_get_a_fit_and_their_risks_combine(tmp_path):
     fit, limits = bd.load(tmp_path / "fit.nc"), (14.0, 19.0, np.exp(14 / 5))
     plan = bd.plan_interventions(fit, limits)
     assert {"wall", "play"} <= set(plan["driver"]) and "independent" in repr(fit)
+    # The last unit's wall went unread for one time unit, in which it wore too.
+    rates = bd.plan_schedule(fit, (99.0, 19.0, 1e9))
+    waited = rates["rul_median"] + (rates.index == 10)
+    np.testing.assert_allclose(
+        (rates["rate"] * waited).dropna(), (rates["level"] - 19)[rates["status"] == "ok"]
+    )
+    assert set(rates["rule_indicator"][:-1]) == {"wall"}
     for unit in (1, 10):
         alone = [
             bd.failure_probability(

@@ -16,7 +16,7 @@ from bayesdeg.core.law import Law
 from bayesdeg.core.threshold import Threshold
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError, EstimationError
-from bayesdeg.families.adaptive.kernels import paths
+from bayesdeg.families.adaptive.kernels import paths, strays
 from bayesdeg.families.adaptive.scaled import Ranges
 from bayesdeg.numerics.compiled import Array, Indices
 from bayesdeg.numerics.incomplete_beta import CDF, DENSITY
@@ -85,7 +85,7 @@ class AdaptiveForecast(PredictiveForecast):
         self._draws, self._beyond, self._ranges, self._units = draws, beyond, ranges, units
         self._lives, self._limits = fleet.life[fleet.last], np.zeros(len(units.age))
         self._limits[self._lives] = ranges.level(self.limits)
-        self._kept = kept
+        self._kept, self.stray = kept, units.strays[self._lives, strays.PROBABILITY]
         self._scores = fixed_scores(len(kept) * -(-n_paths // len(kept))).reshape(len(kept), -1, paths.SCORES)
         self._table = np.full((fleet.n_units, len(_KNOTS)), np.nan)
         self._shifts = np.full((fleet.n_units, len(kept)), np.nan, dtype=np.float32)

@@ -14,7 +14,7 @@ from bayesdeg.data.covariates import Conditions, Covariates
 from bayesdeg.data.fleet import Fleet
 from bayesdeg.errors import DataError
 from bayesdeg.families.adaptive.forecast import AdaptiveForecast, TabulatedLife
-from bayesdeg.families.adaptive.kernels import coordinates, paths
+from bayesdeg.families.adaptive.kernels import coordinates, paths, strays
 from bayesdeg.families.adaptive.kernels.state import INTERVAL, WEAR
 from bayesdeg.families.adaptive.kernels.trajectories import Posterior
 from bayesdeg.families.adaptive.scaled import Ranges, Scaled, snapped
@@ -22,6 +22,7 @@ from bayesdeg.numerics.compiled import Array, Indices
 
 #: Up to this many units, fitted or planned for, each gets this many draws and paths.
 _EFFORT = ((250, 1024, 8192), (5000, 256, 1024), (np.inf, 64, 256))
+_STRAY_DRAWS = 16
 
 
 class AdaptiveProcess(WearProcess):
@@ -75,7 +76,8 @@ class AdaptiveProcess(WearProcess):
         table, design = data.table[np.concatenate(rows)], data.design[np.concatenate(rows)]
         bounds = np.r_[0, np.cumsum([len(part) for part in rows])]
         ages, last = np.add.reduceat(table[:, INTERVAL], bounds[:-1]), bounds[1:] - 1
-        units = paths.Units(table, design, bounds, ages, design[last, coordinates.AGE_KNOTS :].copy())
+        ahead = design[last, coordinates.AGE_KNOTS :].copy()
+        units = paths.Units(table, design, bounds, ages, ahead, np.zeros((len(rows), 2)))
         scores = np.full((len(points), 1, paths.SCORES), 0.3)
         scores[..., paths.RATE] = 1.0
         times = paths.crossing_times(
@@ -96,7 +98,13 @@ class AdaptiveProcess(WearProcess):
         last, width = scaled.bounds[1:] - 1, len(self.covariates.names)
         design = np.pad(scaled.design, [(0, 0), (0, width - len(past.names))])
         coming = snapped(ahead / self.covariates.spreads)[fleet.unit[last]]
-        units = paths.Units(scaled.table, design, scaled.bounds, self.ranges.age(fleet.age[last]), coming)
+        few = self.draws(_STRAY_DRAWS)
+        found = strays.find(
+            few.level_curves, few.weights, few.dispersions, scaled.table, design, scaled.bounds
+        )
+        units = paths.Units(
+            scaled.table, design, scaled.bounds, self.ranges.age(fleet.age[last]), coming, found
+        )
         count = max(self.n_units, fleet.n_units)
         n_draws, n_paths = next(effort for most, *effort in _EFFORT if count <= most)
         kept = self._thinned(n_draws)

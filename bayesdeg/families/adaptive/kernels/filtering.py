@@ -69,12 +69,11 @@ def state_at(tape: Array, row: int) -> State:
 
 
 @compiled
-def run_filter(
-    curve: Array, dispersion: Array, offsets: Array, table: Array, component: int, tape: Array
+def filter_from(
+    curve: Array, dispersion: Array, offsets: Array, table: Array, state: State, tape: Array
 ) -> float:
-    """Filter one unit under one component, writing a row of the tape a reading. Returns its log weight."""
-    degrees, total = dispersion[DEGREES], LOG_WEIGHTS[component]
-    state, constant = first_state(dispersion, component), student_constant(degrees)
+    """Filter readings from a state, writing a row of the tape for each. Returns their log density."""
+    degrees, total, constant = dispersion[DEGREES], 0.0, student_constant(dispersion[DEGREES])
     for j in range(len(table)):
         wear, interval = table[j, WEAR], table[j, INTERVAL]
         if interval == 0:
@@ -91,6 +90,15 @@ def run_filter(
             total += density
         tape[j, 0], tape[j, 1], tape[j, 2], tape[j, 3], tape[j, 4], tape[j, 5] = state
     return total
+
+
+@compiled
+def run_filter(
+    curve: Array, dispersion: Array, offsets: Array, table: Array, component: int, tape: Array
+) -> float:
+    """Filter one unit under one component, and return its log weight."""
+    state = first_state(dispersion, component)
+    return LOG_WEIGHTS[component] + filter_from(curve, dispersion, offsets, table, state, tape)
 
 
 @compiled

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesdeg.families.adaptive.kernels import filtering
+from bayesdeg.families.adaptive.kernels import filtering, strays
 from bayesdeg.families.adaptive.kernels.state import (
     COMPONENTS,
     DEGREES,
@@ -73,13 +73,17 @@ class Draws(NamedTuple):
 
 
 class Units(NamedTuple):
-    """Some units' readings, and for each unit its present age and the covariates that it will have."""
+    """Some units' readings, and for each unit its present age and the covariates that it will have.
+
+    ``strays`` is the result of `strays.find`.
+    """
 
     table: Array
     design: Array
     bounds: Indices
     age: Array
     ahead: Array
+    strays: Array
 
 
 #: A path's standard Normal scores: these first, then one of drift and one of noise for each step.
@@ -212,21 +216,34 @@ def later_level(
     return level
 
 
+class _Filtered(NamedTuple):
+    """One unit under one draw: its covariates' coming offset, its last row, and what `strays` makes of it."""
+
+    draw: Draw
+    offset: float
+    last: int
+    stray: float
+    stray_state: State
+    jump: float
+
+
 @compiled
-def _last_state(tapes: Array, weights: Array, row: int, score: float) -> State:
-    """The state under the component that the score picks."""
-    component, left = 0, _uniform(score) - weights[0]
+def _last_state(unit: _Filtered, tapes: Array, weights: Array, score: float) -> tuple[State, float]:
+    """The state and the coming offset, as a stray or under the component that the score picks."""
+    left, usual = _uniform(score), 1 - unit.stray
+    if left > usual:
+        return unit.stray_state, unit.offset + unit.jump
+    component = 0
+    left -= usual * weights[0]
     while left > 0 and component < COMPONENTS - 1:
         component += 1
-        left -= weights[component]
-    return filtering.state_at(tapes[component], row)
+        left -= usual * weights[component]
+    return filtering.state_at(tapes[component], unit.last), unit.offset
 
 
 @compiled
-def _filter(
-    draws: Draws, index: int, units: Units, unit: int, tapes: Array, weights: Array
-) -> tuple[Draw, float]:
-    """Fill in one unit's tapes and weights under one draw. Returns it, and the covariates' coming offset."""
+def _filter(draws: Draws, index: int, units: Units, unit: int, tapes: Array, weights: Array) -> _Filtered:
+    """Fill in one unit's tapes and weights under one draw."""
     first, end, row = units.bounds[unit], units.bounds[unit + 1], draws.weights[index]
     draw = Draw(
         draws.level_curves[index],
@@ -241,7 +258,13 @@ def _filter(
             draw.level_curve, draw.dispersion, offsets, units.table[first:end], k, tapes[k]
         )
     filtering.normalise(weights, weights)
-    return draw, filtering.product(units.ahead[unit : unit + 1], row[draws.age_knots :])[0]
+    probability, onset = units.strays[unit, strays.PROBABILITY], int(units.strays[unit, strays.ONSET])
+    state, jump = filtering.state_at(tapes[0], 0), 0.0
+    if probability > 0:
+        table = units.table[first:end]
+        state, jump, _ = strays.follow(draw.level_curve, draw.dispersion, offsets, table, tapes, onset)
+    offset = filtering.product(units.ahead[unit : unit + 1], row[draws.age_knots :])[0]
+    return _Filtered(draw, offset, end - first - 1, probability, state, jump)
 
 
 @compiled
@@ -253,14 +276,13 @@ def crossing_times(
     tapes, weights = filtering.new_tapes(units.bounds), np.zeros(COMPONENTS)
     for at in range(len(chosen)):
         unit = chosen[at]
-        last = units.bounds[unit + 1] - units.bounds[unit] - 1
         for index in range(scores.shape[0]):
-            draw, offset = _filter(draws, index, units, unit, tapes, weights)
+            found = _filter(draws, index, units, unit, tapes, weights)
             for path in range(scores.shape[1]):
                 own = scores[index, path]
-                state = _last_state(tapes, weights, last, own[COMPONENT])
+                state, offset = _last_state(found, tapes, weights, own[COMPONENT])
                 times[at, index, path] = crossing_time(
-                    draw, beyond, state, units.age[unit], offset, limits[unit], own
+                    found.draw, beyond, state, units.age[unit], offset, limits[unit], own
                 )
     return times
 
@@ -281,11 +303,9 @@ def later_readings(
         for at in range(len(chosen)):
             unit = chosen[at]
             if at == 0 or unit != chosen[at - 1]:
-                draw, offset = _filter(draws, index, units, unit, tapes, weights)
+                found = _filter(draws, index, units, unit, tapes, weights)
             own = scores[at, index]
-            state = _last_state(
-                tapes, weights, units.bounds[unit + 1] - units.bounds[unit] - 1, own[COMPONENT]
-            )
+            draw, (state, offset) = found.draw, _last_state(found, tapes, weights, own[COMPONENT])
             error = math.sqrt(_volatility(state, draw.dispersion) * draw.dispersion[ERROR]) * own[BRIDGE]
             readings[at, index] = error + later_level(
                 draw, beyond, state, units.age[unit], offset, horizons[at], own

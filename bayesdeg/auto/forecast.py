@@ -79,17 +79,20 @@ class _Joined(PredictiveForecast):
 class MixtureForecast(_Joined):
     """The forecasts of several models, each with a weight for each unit.
 
-    A unit's clock runs at its ``pace``, which is below 1 if it is idle.
+    A unit's clock runs at its ``pace``, which is below 1 if it is idle. The models have seen the same
+    readings, which may lack a last one that is a slip.
     """
 
     def __init__(
         self, parts: Sequence[Forecast], weights: Array, pace: Array, fleet: Fleet, threshold: Threshold
     ) -> None:
-        super().__init__(parts, fleet, threshold)
+        seen = parts[0].fleet
+        super().__init__(parts, fleet, threshold, seen.wear[seen.last])
+        self.unseen = (fleet.time[fleet.last] - seen.time[seen.last])[:, None]
         self.weights, self.pace, self.resolution = weights, pace, parts[0].resolution
 
     def _clock(self, part: int, units: Indices, t: Array) -> Array:
-        return t * self.pace[units]
+        return (t + self.unseen[units, 0]) * self.pace[units]
 
     def _join(self, units: Indices, probabilities: Array) -> Array:
         return (self.weights[:, units, None] * probabilities).sum(axis=0)
@@ -101,8 +104,8 @@ class MixtureForecast(_Joined):
     def sample_wear(self, units: Indices, t: Array, draws: Indices, rng: np.random.Generator) -> Array:
         """Draw the reading ``t[i]`` after the last, each from one of the models: (units, draws)."""
         wear = [
-            part.sample_wear(units, t * self.pace[units], self._own_draws(part, draws), rng)
-            for part in self.parts
+            part.sample_wear(units, self._clock(at, units, t), self._own_draws(part, draws), rng)
+            for at, part in enumerate(self.parts)
         ]
         passed = rng.random(wear[0].shape) > np.cumsum(self.weights[:, units, None], axis=0)[:-1]
         return np.choose(passed.sum(axis=0), wear)

@@ -34,13 +34,18 @@ def indicator(fleet: Fleet, at: int) -> Fleet:
 def cleaned(fleet: Fleet, ends: bool = False) -> tuple[Fleet, list[str]]:
     """The fleet without its typing slips and with long series thinned, and notes.
 
-    A plan needs each unit's last reading, so slips at the ends of a series go only with ``ends``.
+    A last reading that leaps towards the limit may be real, and a plan needs it. It goes only with ``ends``.
     """
-    notes = []
-    if len(slips := spikes(fleet, ends=ends)):
+    notes, slips = [], spikes(fleet, ends=True)
+    leaps = np.isin(slips, fleet.last) & (fleet.wear[slips] > fleet.wear[slips - 1])
+    if len(slips := slips if ends else slips[~leaps]):
         places = listed(map(fleet.place, slips[:4]), 4)
+        caveat = (
+            " A last one that leaps towards the limit still counts in its unit's plan." if leaps.any() else ""
+        )
         notes.append(
             f"{fleet.source}: {len(slips):,} reading(s) far out of line are left out of the fit: {places}."
+            + caveat
         )
         fleet = fleet.select(~np.isin(np.arange(len(fleet.time)), slips))
     counts = np.bincount(fleet.stretch)

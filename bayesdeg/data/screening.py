@@ -134,6 +134,9 @@ def _screen(fleet: Readings, column: int, like: Readings | None = None) -> tuple
     huge = (np.abs(wear) > 15 * usual) & (np.abs(wear) > 2 * totals.max())
     joined = end[:-1] == start[1:]
     last, first = huge & np.r_[~joined, True], huge & np.r_[True, ~joined] & (wear < 0) & ~fleet.known[start]
+    # Of a pair of readings, the one further from the fleet's is at fault.
+    off = np.abs(level - np.nanmedian(level))
+    first &= ~last | (off[start] > off[end])
     climbed = level[start] - level[fleet.first[fleet.unit[end]]]
     drop = (wear < -np.fmax(3 * usual, 0.5 * climbed)) & ~last & ~first
     return inner, np.union1d(end[last & ~first], start[first]), end[drop]

@@ -141,6 +141,20 @@ def test_a_slip_in_a_last_reading_calls_its_unit_in_and_spares_the_others():
     np.testing.assert_allclose(times(slipped, 10)[:-1], times(clean, 10)[:-1], rtol=0.1)
 
 
+@pytest.mark.parametrize("kept", [2, 99])
+def test_a_slip_away_from_the_limit_in_a_last_reading_does_not_put_its_unit_off(kept):
+    table = pd.read_csv(FILES / "pumps.csv")
+    own = table.index[table.iloc[:, 0] == table.iloc[-1, 0]]
+    table = table.drop(own[kept:])
+    fit = reference(bd.Fleet.from_frame(table[:-1], *table.columns[:3]))
+    table.iloc[-1, 2] = -99.9
+    clean, slipped = bd.plan_schedule(fit, 14), bd.plan_schedule(fit, 14, fleet=table)
+    assert slipped["last_seen"].iloc[-1] > clean["last_seen"].iloc[-1]
+    for column in ("level", "due", "rate"):
+        np.testing.assert_allclose(slipped[column], clean[column], rtol=1e-3)
+    assert fast_units(slipped) == []
+
+
 def test_units_that_never_wear_fall_due_far_later_and_the_others_keep_their_risk():
     frame, truth = plants.pumps(0, 60, idle=0.1)
     waits, idle = times(reference(bd.Fleet.from_frame(frame, *frame.columns[:3])), 10), truth["a"] == 0

@@ -60,7 +60,8 @@ def follow(
     state = state[0], state[1], state[2], state[3], state[4] + _JUMP_SD**2, state[5]
     tape = np.empty((len(table) - onset, tapes.shape[2]))
     density += filtering.filter_from(curve, dispersion, offsets[onset:] + jump, table[onset:], state, tape)
-    return filtering.state_at(tape, len(tape) - 1), jump, density
+    # A faster rate widens the forecast, and must not win by that where the reading is far too low.
+    return filtering.state_at(tape, len(tape) - 1), jump, density if worn > expected else -math.inf
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Over ten simulated fleets of each kind, the default command must run a real risk of at most 7%."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import gdtrib
@@ -26,17 +27,24 @@ def plan(run, monkeypatch):
 
 
 def risks_of(plan, truth):
-    """Of the units that are told to wait. One that is past its limit unseen counts as a failure."""
+    """Of the units that are told to wait. One that is past its limit unseen counts as a failure.
+
+    Also returns the median of their times over those of the true model.
+    """
     waits = plan.loc[plan["status"] == "ok", "time_to_intervention"]
     waits = waits[waits.index.isin(truth.index)]
+    risks = plants.real_risk(truth, waits).mask(truth["room"] <= 0, 1.0)[waits.index]
+    return risks, (waits / (gdtrib(truth["b"], 0.95, truth["room"]) / truth["a"])).median()
+
+
+def assert_calibrated(fleets, *others):
+    """From each fleet's `risks_of`, and any further lists of risks."""
+    risks, shares = zip(*fleets, strict=True)
+    means = [pd.concat(each).mean() for each in (risks, *others)]
+    print(f"Risks {np.round(means, 4)}; shares of the true model's times {np.round(shares, 2)}")
+    assert max(means) <= 0.07
     # Plans that are far too early would keep any risk.
-    share = (waits / (gdtrib(truth["b"], 0.95, truth["room"]) / truth["a"])).median()
-    assert share > 0.4
-    return plants.real_risk(truth, waits).mask(truth["room"] <= 0, 1.0)[waits.index]
-
-
-def assert_calibrated(risks):
-    assert pd.concat(risks).mean() <= 0.07
+    assert min(shares) > 0.4
 
 
 @pytest.mark.parametrize("more", [(), ("--initial-level", "Nominal (mm)")], ids=["readings", "nominal"])
@@ -47,8 +55,7 @@ def test_pipes_and_their_circuits(plan, more):
         assets = pd.read_csv("out/assets.csv", index_col="asset")
         due = pd.to_datetime(assets.loc[assets["status"] == "ok", "due"], format="ISO8601")
         circuits.append(plants.risk_of_circuits(frame, truth, due))
-    assert_calibrated(points)
-    assert_calibrated(circuits)
+    assert_calibrated(points, circuits)
 
 
 def test_wheels(plan):
@@ -70,8 +77,7 @@ def test_buses_by_distance_and_by_date(plan):
         table = plan(frame, "--threshold", 14, "--time", "Odometer (km)", "--date", "Date")
         by_distance.append(risks_of(table, truth))
         by_date.append(plants.risk_by_date(frame, truth, pd.to_datetime(table["due_date"])))
-    assert_calibrated(by_distance)
-    assert_calibrated(by_date)
+    assert_calibrated(by_distance, by_date)
 
 
 def test_units_that_wear_beside_some_that_never_do(plan):

@@ -151,18 +151,34 @@ def read(
             f"{path} is a saved fit, and this needs a file of data. To use the fit: bayesdeg plan."
         )
     failed = log or (not reading.failures and (reading.gaps or reading.event is not None))
-    if not failed and not reading.value and not reading.failures:
-        failed = is_failure_log(path, reading.sheet, reading.encoding)
-    if not failed:
-        fleet = fleet_in(path, wear_schema(reading, covariates, threshold))
-        note(fleet.understood)
-        note(hint(fleet))
-        return (
-            fleet
-            if reading.failures is None
-            else fleet.with_failures(_failures(reading.failures, reading, Schema(fleet.schema.unit or None)))
-        )
-    if log or (kind is None and threshold == Threshold()):
+    if (
+        not failed
+        and not reading.value
+        and not reading.failures
+        and is_failure_log(path, reading.sheet, reading.encoding)
+    ):
+        try:
+            return _from_failures(path, reading, kind, covariates, threshold)
+        except DataError as error:
+            raise DataError(
+                f"{error} {path.name} was taken as a list of failures, as no column looks like readings. If "
+                "one holds readings, name it with --value."
+            ) from None
+    if failed:
+        return _from_failures(path, reading, kind, covariates, threshold)
+    fleet = fleet_in(path, wear_schema(reading, covariates, threshold))
+    note(fleet.understood)
+    note(hint(fleet))
+    if reading.failures is None:
+        return fleet
+    return fleet.with_failures(_failures(reading.failures, reading, Schema(fleet.schema.unit or None)))
+
+
+def _from_failures(
+    path: Path, reading: Reading, kind: str | None, covariates: list[str], threshold: Threshold
+) -> Fleet | FailureHistory:
+    """A file without readings, as a failure log or as lifetimes."""
+    if is_for_logs(kind) or (kind is None and threshold == Threshold()):
         history = history_in(path, log_schema(reading, covariates, threshold))
         note(history.understood)
         return history

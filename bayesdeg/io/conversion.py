@@ -1,8 +1,9 @@
 """Cells to numbers, dates and labels, asking where the file is ambiguous."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,12 @@ Place = Callable[[int], str]
 
 _DECIMAL = "Say which with decimal='.' or decimal=',' (--decimal)."
 _ORDER = "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
+
+
+def _disorder(values: NDArray) -> int:
+    """How many steps from one value to the next go against the rest."""
+    steps = np.diff(values.astype(np.int64))
+    return int(min((steps < 0).sum(), (steps > 0).sum()))
 
 
 class Converter:
@@ -102,16 +109,23 @@ class Converter:
         self._refuse(odd, codes, place, f"is not in {measure}, as the others are. Give all in one measure.")
         return measure
 
-    def refuse_unlike(self, columns: list[int]) -> None:
-        """Refuse columns that are compared, such as readings and limits, in different units of measure."""
+    def refuse_unlike(self, columns: Sequence[int], wide: Sequence[int] = ()) -> None:
+        """Refuse columns that are compared, such as readings and limits, in different units of measure.
+
+        ``wide`` are the columns of a wide table's readings, which have been converted.
+        """
+        table = self.table
+
+        def headed(at: int) -> str:
+            return table.measures.get(int(table.places[at])) or spelling.bracketed(table.names[at])
+
+        # One letter over a unit's readings is part of its name, as in "Pump (A)".
+        stated = [self.measure_used or (headed(at) if headed(at)[1:] else "") for at in wide]
+        stated += [self.measure(table.body[:, at], self.place(at)) or headed(at) for at in columns]
+        known = spelling.matches(pa.array(stated, pa.string()), spelling.MEASURES)
         measures: dict[str, str] = {}
-        for at in columns:
-            name = self.table.names[at]
-            stated = self.measure(self.table.body[:, at], self.place(at)) or "".join(
-                re.findall(r"[(\[] *([^()\[\]]+?) *[)\]]$", name)
-            )
-            if spelling.matches(pa.array([stated]), spelling.MEASURES)[0]:
-                measures.setdefault(spelling.measure_name(stated), f"{name!r} is in {stated}")
+        for at, measure in compress(zip([*wide, *columns], stated, strict=True), known):
+            measures.setdefault(spelling.measure_name(measure), f"{table.names[at]!r} is in {measure}")
         if len(measures) > 1:
             raise DataError(
                 f"{self.grid.source}: {', and '.join(measures.values())}. Convert them to one of these."
@@ -162,6 +176,8 @@ class Converter:
         """Cells as timestamps, NaT where there is nothing."""
         inverse, distinct = pd.factorize(codes)
         words = self.grid.words.take(distinct)
+        if self.grid.are_months(distinct):
+            words = self._months(words, inverse, codes, place)
         day, month = (dates[inverse] for dates in spelling.dates(words))
         filled = self.grid.kinds[codes] > MISSING
         problem = "is not a date. Write it like 2024-01-31."
@@ -187,11 +203,68 @@ class Converter:
         problem = f"is not a date with the {order} first. Write all dates alike, or give {_ORDER}."
         self._refuse(filled & np.isnat(dates), codes, place, problem)
         self.found[f"dates with the {order} first"] = None
+        self._check_swapped(
+            dates, spelling.iso(words)[inverse], np.isnat(day) != np.isnat(month), codes, place
+        )
         return dates
+
+    def _months(self, words: pa.Array, inverse: NDArray, codes: NDArray, place: Place) -> pa.Array:
+        """Words such as Mar-17 as months with their years, unless their order shows them to be days."""
+        full = spelling.with_centuries(words)
+        months = spelling.dates(full)[0][inverse]
+        known = ~np.isnat(months)
+        parts, at = pd.DatetimeIndex(months[known]), int(known.argmax())
+        remedy = "write the dates in full, like 2024-01-31."
+        if _disorder(100 * parts.month.to_numpy() + parts.year.to_numpy() % 100) < _disorder(months[known]):
+            self._refuse(
+                known, codes, place, f"may be a month and a day, without a year. To be clear, {remedy}"
+            )
+        self.grid.notes.append(
+            f"{self.grid.source}, {place(at)}: dates such as {words[inverse[at]].as_py()!r} are read as a "
+            f"month and a year, {parts[0]:%Y-%m-%d}. If the number is a day, {remedy}"
+        )
+        return full
+
+    def _check_swapped(
+        self,
+        dates: NDArray[np.datetime64],
+        real: NDArray[np.bool_],
+        text: NDArray[np.bool_],
+        codes: NDArray,
+        place: Place,
+    ) -> None:
+        """Notice ``real`` dates that could all have day and month swapped, among ``text`` that could not.
+
+        A spreadsheet that expects the other order converts the dates that it can, and leaves the rest.
+        """
+        if not (real.any() and text.any()):
+            return
+        parts = pd.DatetimeIndex(dates[real])
+        swapped, known = dates.astype("datetime64[D]"), ~np.isnat(dates)
+        days = swapped.copy()
+        swapped[real] = spelling.civil(
+            *(part.to_numpy(float) for part in (parts.year, parts.day, parts.month))
+        )
+        changed = real & (swapped != days)
+        if parts.day.max() > 12 or not changed.any():
+            return
+
+        problem = (
+            f"may have its day and month swapped. No real date here has a day above 12, and the dates that "
+            f"do, such as {self.grid.text(codes[text][:1])[0]!r}, are text, as when a spreadsheet opens a "
+            "file whose dates are in the other order. Use the original text file, or check the dates and "
+            "write them all like 2024-01-31."
+        )
+        many = min(len(np.unique(days[kind])) for kind in (changed, text)) >= 5
+        if (real | text)[known].all() and (many or _disorder(swapped[known]) < _disorder(days[known])):
+            self._refuse(changed, codes, place, problem)
+        at = int(changed.argmax())
+        self.grid.notes.append(f"{self.grid.source}, {place(at)}: '{days[at]}' {problem}")
 
     def times(self, codes: NDArray, place: Place, name: str = "") -> NDArray:
         """Cells as timestamps or as floats, whichever they are."""
-        if self.grid.kind(codes) == DATE:
+        kind = self.grid.kind(codes)
+        if kind == DATE or (kind == TEXT and self.grid.are_months(codes)):
             return self.dates(codes, place)
         values = self.numbers(codes, place)
         known = ~np.isnan(values)

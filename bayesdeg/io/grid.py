@@ -116,6 +116,11 @@ class Grid:
         """The words of a few cells."""
         return self.words.take(np.ascontiguousarray(codes)).to_pylist()
 
+    def are_months(self, codes: NDArray) -> bool:
+        """Whether these cells are written like Mar-17, leaving out those with nothing."""
+        words = self.words.take(np.unique(codes[self.kinds[codes] > MISSING]))
+        return len(words) > 0 and bool(spelling.matches(words, spelling.SHORT_MONTH).all())
+
     def kind(self, codes: NDArray) -> int:
         """What most of these cells hold, leaving out those with nothing."""
         counts = np.bincount(self.kinds[codes.ravel()], minlength=5)

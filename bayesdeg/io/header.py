@@ -1,16 +1,18 @@
 """Finding the table among titles, rows of units and footnotes."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from bayesdeg.data.columns import listed
 from bayesdeg.errors import DataError
-from bayesdeg.io import names, spelling
-from bayesdeg.io.grid import EMPTY, HEAD, NUMBER, TEXT, Grid
+from bayesdeg.io import names, spelling, summaries
+from bayesdeg.io.grid import DATE, EMPTY, HEAD, NUMBER, TEXT, Grid
 from bayesdeg.numerics.compiled import Indices
 
 
@@ -28,6 +30,8 @@ class Table:
         The row of the header, if there is one.
     passed : list of int
         Rows that are no part of the table.
+    joined, measures : dict of int to str
+        By place, the names that two header rows make together, and the units of measure under the header.
     """
 
     grid: Grid
@@ -37,17 +41,26 @@ class Table:
     places: Indices
     head_row: int | None
     passed: list[int]
+    joined: dict[int, str] = field(default_factory=dict)
+    measures: dict[int, str] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
         """The columns' names; "column 3" for one without."""
         words = self.grid.text(self.head)
-        return [spelling.tidy(word) or f"column {at}" for word, at in zip(words, self.places, strict=True)]
+        return [
+            spelling.tidy(self.joined.get(at, word)) or f"column {at}"
+            for word, at in zip(words, self.places.tolist(), strict=True)
+        ]
 
     @cached_property
     def kinds(self) -> list[int]:
         """What each column mostly holds."""
-        return [self.grid.kind(column) for column in self.body.T]
+        kinds = [self.grid.kind(column) for column in self.body.T]
+        return [
+            DATE if kind == TEXT and names.fit(name, "time") and self.grid.are_months(column) else kind
+            for name, kind, column in zip(self.names, kinds, self.body.T, strict=True)
+        ]
 
     def without_header(self) -> "Table":
         """The table with its first row taken as data."""
@@ -120,14 +133,51 @@ def find_table(grid: Grid, named: Sequence[str] = ()) -> Table:
             )
     for last in np.flatnonzero(keep)[:0:-1][:6]:  # Totals and means under the data.
         label = body[last][body[last] != 0][:1]
-        if names.fit(grid.text(label)[0], "summary") < 2 or (body == label).sum() > 1:
+        if not summaries.is_summary(grid.text(label)[0]) or (body == label).sum() > 1:
             break
         keep[last] = False
+    under = body[measures & ~keep & ~again]
+    keep[keep] = ~summaries.subtotals(grid, body[keep])
     passed = [*grid.rows[:at].tolist(), *rows[~keep].tolist()]
     body, rows = body[keep], rows[keep]
     _refuse_ragged(grid, at, body, rows)
     used = (head != 0) | body.any(axis=0)
-    return Table(grid, head[used], body[:, used], rows, np.flatnonzero(used) + 1, int(grid.rows[at]), passed)
+    joined, stated = _joined_names(grid, head, under, body), _measures(grid, under)
+    places = np.flatnonzero(used) + 1
+    return Table(grid, head[used], body[:, used], rows, places, int(grid.rows[at]), passed, joined, stated)
+
+
+def _joined_names(
+    grid: Grid, head: NDArray[np.int32], under: NDArray[np.int32], body: NDArray[np.int32]
+) -> dict[int, str]:
+    """By place, names for the columns that share a heading and are told apart in the rows ``under`` it.
+
+    A merged heading is stored in its first column alone, or else repeated in each.
+    """
+    own = (under != 0) & (under != head)
+    spans: list[list[int]] = []
+    for at in np.flatnonzero(own.any(axis=0) & body.any(axis=0) if own.any() else []).tolist():
+        span = spans[-1] if spans and spans[-1][-1] == at - 1 else []
+        if span and head[at] in (0, head[span[0]]) and grid.kind(body[:, at]) == grid.kind(body[:, at - 1]):
+            span.append(at)
+        elif grid.kinds[head[at]] == TEXT:
+            spans.append([at])
+    joined = {}
+    for span in (span for span in spans if span[1:]):
+        heading, *measure = re.split(r"(?<=.)(?=[(\[])", grid.text(head[span[:1]])[0], maxsplit=1)
+        for at in span:
+            joined[at + 1] = " ".join([heading, *grid.text(under[own[:, at], at]), *measure])
+    return joined
+
+
+def _measures(grid: Grid, under: NDArray[np.int32]) -> dict[int, str]:
+    """By place, the units of measure in the rows under the header, as "mm" or as "Left (mm)"."""
+    found = {}
+    for row in under:
+        words = [spelling.bracketed(word) or word for word in grid.text(row)]
+        for at in np.flatnonzero(spelling.matches(pa.array(words), spelling.MEASURES)).tolist():
+            found[at + 1] = words[at]
+    return found
 
 
 def _header_row(grid: Grid, named: set[str]) -> int:

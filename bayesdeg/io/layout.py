@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from bayesdeg.data.columns import listed
 from bayesdeg.data.schema import Schema
 from bayesdeg.errors import DataError
-from bayesdeg.io import names, roles, spelling
+from bayesdeg.io import names, roles, spelling, summaries
 from bayesdeg.io.conversion import Converter, Place
 from bayesdeg.io.grid import DATE, EMPTY, MISSING, NUMBER, TEXT
 from bayesdeg.io.header import Table
@@ -51,6 +52,16 @@ def across(table: Table) -> str:
     measures = set(table.grid.marks[2][table.head[list(header_times(table))]]) - {""}
     clocks = spelling.matches(pa.array(sorted(measures), pa.string()), spelling.CLOCKS)
     return "levels" if measures and not clocks.any() else "rows"
+
+
+def layout_by_parts(table: Table, schema: Schema) -> str | None:
+    """The layout of a table whose units are named by several columns; None if they are not."""
+    if not isinstance(schema.unit, tuple):
+        return None
+    stamps = np.flatnonzero(table.grid.kinds[table.head] >= NUMBER).tolist()
+    named = any(table.find(name) is not None for role in ("time", "value") for name in schema.columns(role))
+    wide = not named and len(stamps) > (2 if roles.time_columns(table, stamps) else 1)
+    return across(table) if wide and table.grid.kinds[table.head[0]] < NUMBER else "long"
 
 
 def header_times(table: Table) -> dict[int, str]:
@@ -124,7 +135,18 @@ def find_layout(
         labels = roles.spare(table, [*taken, *clocks], (TEXT,))
         grouped = any(1 < table.distinct(at) < len(table.body) / 2 for at in labels)
         single = len(others) < 2 or (len(readings) == 1 and readings[0] not in stamps)
-        return ("long" if (units and len(units) < 3) or repeats or grouped or single else "columns"), table
+        if (units and len(units) < 3) or repeats or grouped:
+            return "long", table
+        if (
+            single
+            and len(others) > 2
+            and names.USUAL["summary"] & set(names.tokens(table.names[readings[0]]))
+        ):
+            grid.notes.append(
+                f"{grid.source}: {table.names[readings[0]]!r} is taken as the readings of a single unit. If "
+                "the other columns are the units, give layout='columns' (--layout); if not, 'long'."
+            )
+        return ("long" if single else "columns"), table
     if len(stamps) < 2:
         unnamed = table.head[0] == 0 and table.kinds[0] == NUMBER and not units and value is None
         plain = unnamed and not roles.suited(table, "value") and all(kind == NUMBER for kind in table.kinds)
@@ -145,10 +167,15 @@ def unit_columns(table: Table, taken: Collection[int | None]) -> tuple[list[int]
     columns = [
         at
         for at, name in enumerate(table.names)
-        if at not in taken
-        and not roles.numbers_rows(table, at)
-        and max(names.fit(name, "condition"), names.fit(name, "summary")) < 2
+        if at not in taken and not roles.numbers_rows(table, at) and names.fit(name, "condition") < 2
     ]
+    words = pa.array([table.names[at] for at in columns], pa.string())
+    summary = summaries.not_units(table.grid, words, table.body[:, columns].T, "column")
+    if summary.any():
+        table.grid.form += (
+            f"; passed over column(s) {listed(map(repr, words.filter(summary).to_pylist()), 12)}"
+        )
+    columns = list(compress(columns, ~summary))
     if not columns:
         raise DataError(f"{table.grid.source} has no columns of units. {ASK}")
     named = table.head_row is not None
@@ -160,15 +187,18 @@ def unit_columns(table: Table, taken: Collection[int | None]) -> tuple[list[int]
     return columns, labels
 
 
-def unit_rows(convert: Converter, unit: int | None) -> tuple[Indices, NDArray[np.object_]]:
-    """The rows that are units in a wide table, and their labels."""
+def unit_rows(convert: Converter, keys: Sequence[int]) -> tuple[Indices, list[NDArray[np.object_]]]:
+    """The rows that are units in a wide table, and their labels in each of the columns that name them."""
     table = convert.table
-    if unit is None:
-        return np.arange(len(table.body)), np.arange(1, len(table.body) + 1).astype(str).astype(object)
-    words = table.grid.words.take(np.ascontiguousarray(table.body[:, unit]))
-    summary = spelling.matches(words, "|".join(names.USUAL["summary"]))
+    if not keys:
+        return np.arange(len(table.body)), [np.arange(1, len(table.body) + 1).astype(str).astype(object)]
+    cells = table.body[:, [at for at in header_times(table) if at not in keys]]
+    summary = np.zeros(len(table.body), dtype=bool)
+    for key in keys:
+        words = table.grid.words.take(np.ascontiguousarray(table.body[:, key]))
+        summary |= summaries.not_units(table.grid, words, cells, "row")
     table.passed += table.rows[summary].tolist()
-    return np.flatnonzero(~summary), convert.labels(table.body[~summary, unit])
+    return np.flatnonzero(~summary), [convert.labels(table.body[~summary, key]) for key in keys]
 
 
 def label_column(table: Table, unit: str | bool | None, taken: Collection[int]) -> int | None:
@@ -189,45 +219,57 @@ def block(table: Table, rows: Indices, columns: list[int]) -> tuple[NDArray[np.i
     return table.body[np.ix_(rows, np.array(columns, dtype=np.int64))].ravel(), place
 
 
-def melt(
-    convert: Converter, layout: str, unit: str | bool | None, time: str | None, needed: dict[int, str]
-) -> tuple[pd.DataFrame, str]:
+def melt(convert: Converter, layout: str, schema: Schema, needed: dict[int, str]) -> tuple[pd.DataFrame, str]:
     """A wide table as columns unit, time, value and any others; and the name of the time."""
-    table, grid = convert.table, convert.grid
+    table, grid, unit, time = convert.table, convert.grid, schema.unit, schema.time
     if layout == "columns":
         found = [table.column(time, "time")] if time is not None else roles.time_columns(table, needed) or [0]
-        key: int | None = found[0]
+        keys = found[:1]
         rows = np.arange(len(table.body))
         columns, labels = unit_columns(table, [*found, *needed])
         columns, labels = _without_remarks(table, columns, labels)
         name = table.names[found[0]] if table.head[found[0]] else "time"
         clock = convert.times(table.body[:, found[0]], convert.place(found[0]), name)
-        units, times = np.tile(np.array(labels, dtype=object), len(rows)), np.repeat(clock, len(columns))
+        units = {"unit": np.tile(np.array(labels, dtype=object), len(rows))}
+        times = np.repeat(clock, len(columns))
     else:
         stamps = {at: text for at, text in header_times(table).items() if at not in needed}
         if not stamps:
             raise DataError(
                 f"{grid.source}, row {table.head_row}: with one row per unit, this row must hold the times."
             )
-        key, columns, name = label_column(table, unit, [*stamps, *needed]), list(stamps), "time"
-        columns = [at for at in columns if at != key]
-        _refuse_strays(table, columns, [key, *needed])
-        rows, own = unit_rows(convert, key)
+        if isinstance(unit, tuple):
+            keys = [table.column(part, "unit") for part in unit]
+        else:
+            keys = [at for at in [label_column(table, unit, [*stamps, *needed])] if at is not None]
+        columns, name = [at for at in stamps if at not in keys], "time"
+        _refuse_strays(table, columns, [*keys, *needed])
+        rows, own = unit_rows(convert, keys)
+        parts = unit if isinstance(unit, tuple) else ("unit",)
         if (grid.kinds[table.head[columns]] >= NUMBER).all():
             clock = convert.times(table.head[columns], lambda at: f"row {table.head_row}")
         else:
             point, comma = spelling.numbers(pa.array([stamps[at] for at in columns]))
             clock = comma if convert.decimal == "," or np.isnan(point).any() else point
-        units, times = np.repeat(own, len(columns)), np.tile(clock, len(rows))
+        units = {part: np.repeat(cells, len(columns)) for part, cells in zip(parts, own, strict=True)}
+        times = np.tile(clock, len(rows))
     name = "time" if name in ("unit", "value") else name
     cells = block(table, rows, columns)
-    data = {"unit": units, name: times, "value": convert.readings(*cells) if layout != "levels" else times}
+    data = {**units, name: times, "value": convert.readings(*cells) if layout != "levels" else times}
     if layout == "levels":  # A level that was never reached has no reading.
         data[name] = convert.times(*cells)
         data["value"] = np.where(pd.isna(data[name]), np.nan, times)
-    for at in sorted(set(range(len(table.names))) - {key, *columns}):
+    else:
+        levels = [
+            table.find(level) for role in ("threshold", "initial_level") for level in schema.columns(role)
+        ]
+        convert.refuse_unlike([at for at in levels if at is not None], columns)
+    for at in sorted(set(range(len(table.names))) - {*keys, *columns}):
         other = convert.other(at, at in needed)[rows]
         data.setdefault(needed.get(at, table.names[at]), np.repeat(other, len(columns)))
+    if layout != "columns":  # A column that helps to name the units may also name their assets.
+        for at in set(keys) & set(needed):
+            data.setdefault(needed[at], units[parts[keys.index(at)]])
     return pd.DataFrame(data, index=np.repeat(table.rows[rows], len(columns))), name
 
 

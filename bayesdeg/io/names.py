@@ -27,7 +27,8 @@ _USUAL = {
         note notes remark remarks threshold limit maintenance repair repaired replaced""",
     "limit": "limit threshold min minimum max maximum alarm retire retirement condemning tmin",
     "initial": "nominal initial original new",
-    "summary": "total totals sum mean average avg median min max minimum maximum sd std stdev",
+    "summary": """total totals subtotal sum mean average avg median min max minimum maximum sd std stdev
+        stddev deviation variance""",
     "index": "rownames index row obs unnamed",
 }
 USUAL = {role: frozenset(words.split()) for role, words in _USUAL.items()}

@@ -26,7 +26,7 @@ from bayesdeg.errors import DataError
 from bayesdeg.io.conversion import Converter
 from bayesdeg.io.files import FilePath, open_grid
 from bayesdeg.io.header import Table, find_table
-from bayesdeg.io.layout import LAYOUTS, across, check_layout, find_layout, melt, usual_layout
+from bayesdeg.io.layout import LAYOUTS, across, check_layout, find_layout, layout_by_parts, melt, usual_layout
 from bayesdeg.io.long import long_frame
 from bayesdeg.io.splitting import refuse_mixed_measures, refuse_mixed_series, refuse_unlike_columns
 
@@ -213,11 +213,7 @@ def table_in(
         named["maintenance"] = (AUTO,)
     for role, names in {**named, "by": groups, "start_time": starts}.items():
         needed |= {table.column(name, role): name for name in names}
-    given = (
-        check_layout(schema.layout)
-        or usual_layout(table, saved)
-        or ("long" if isinstance(schema.unit, tuple) else None)
-    )
+    given = check_layout(schema.layout) or usual_layout(table, saved) or layout_by_parts(table, schema)
     layout, table = find_layout(
         table, "rows" if given == "levels" else given, schema.time, schema.value, needed
     )
@@ -237,16 +233,21 @@ def table_in(
             refuse_mixed_measures(Columns(group, cells.source), roles)
         unit = list(schema.unit) if isinstance(schema.unit, tuple) else schema.unit or None
         shown = {"unit": schema.unit, "time": schema.time, "readings": schema.value}
-    elif isinstance(schema.unit, tuple):
-        raise DataError(f"{table.grid.source} has {LAYOUTS[layout]}, so one column must name its units.")
+    elif isinstance(schema.unit, tuple) and layout == "columns":
+        raise DataError(
+            f"{table.grid.source} has {LAYOUTS[layout]}, so its header names the units. Leave out unit= "
+            "(--unit), or give another layout= (--layout)."
+        )
     elif stated.value is not None:
         raise DataError(
             f"{table.grid.source} has {LAYOUTS[layout]}, and no column {listed(map(repr, stated.value))}. "
             "Leave out value= (--value), or give layout='long' (--layout) and one of its columns."
         )
     else:
-        frame, clock = melt(convert, layout, schema.unit, schema.time, needed)
-        unit, shown, schema = "unit", {"time": clock}, replace(schema, time=clock, value=("value",))
+        frame, clock = melt(convert, layout, schema, needed)
+        parts = schema.unit if isinstance(schema.unit, tuple) else None
+        unit, shown = list(parts) if parts else "unit", {"unit": parts, "time": clock}
+        schema = replace(schema, time=clock, value=("value",))
     values = schema.columns("value")
     shown["also"] = tuple(
         name for name in frame if name not in (unit, *schema.columns("unit"), schema.time, *values)

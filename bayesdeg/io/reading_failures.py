@@ -13,6 +13,7 @@ from bayesdeg.data.history import FailureHistory
 from bayesdeg.data.joining_logs import continuing_log
 from bayesdeg.data.lifetimes import Lifetimes
 from bayesdeg.data.schema import Schema, Words
+from bayesdeg.data.words import meanings, phrase
 from bayesdeg.errors import DataError
 from bayesdeg.io import layout as layouts
 from bayesdeg.io import names, roles
@@ -176,12 +177,37 @@ def is_failure_log(path: FilePath, sheet: str | int | None = None, encoding: str
         return False
     taken = [*events, *clocks, *roles.suited(table, "unit"), *roles.suited(table, "gap")]
     others = roles.spare(table, taken, (NUMBER,))
+    if events and any(_is_monitored(table, at, events[0]) for at in others):
+        return False
     readings = [at for at in others if names.fit(table.names[at], "value")] if events else others
     if len(readings) != 1 or table.kinds[clocks[0]] == DATE:
         return not readings and (bool(events) or not roles.suited(table, "value", taken))
     times, values = (layouts.rough(table, table.body[:, at]) for at in (clocks[0], readings[0]))
     repeats = np.isclose(values, np.diff(times, prepend=0.0), rtol=0.01) | (values == times)
     return bool(repeats.mean() > 0.8 and (events or np.ptp(values) > 0 > np.diff(values).min()))
+
+
+def _is_monitored(table: Table, column: int, event: int) -> bool:
+    """Whether a column drifts within units over rows that mostly say that the unit is still working."""
+    units = roles.suited(table, "unit", [column, event]) or roles.spare(table, [event], (TEXT,))
+    if not units or _is_turned(table.names[event]):
+        return False
+    unit = table.body[:, units[0]]
+    order = np.argsort(unit, kind="stable")
+    within = np.diff(unit[order]) == 0
+    if not within.any():
+        return False
+    known = meanings("event", None)
+    # The last row of a unit says so in a log too.
+    words = table.grid.text(table.body[order[:-1][within], event])
+    working = np.mean([known.get(phrase(word)) is False for word in words])
+    signs = np.nan_to_num(np.sign(np.diff(layouts.rough(table, table.body[order, column]))[within]))
+    return bool(working > 0.5 and abs(signs.sum()) > 0.3 * np.count_nonzero(signs))
+
+
+def _is_turned(name: str) -> bool:
+    """Whether yes in a column of this name means that there was no failure."""
+    return bool({"censored", "censor", "suspended"} & set(names.tokens(name)))
 
 
 def _event_columns(table: Table, taken: Collection[int | None]) -> list[int]:
@@ -237,7 +263,7 @@ def _events(convert: Converter, schema: Schema, needed: dict[int, str]) -> tuple
         name = table.names[flag]
         # In a column called "censored", 1 and "yes" mean no failure; words such as "failed" mean what they
         # say.
-        turned = bool({"censored", "censor", "suspended"} & set(names.tokens(name)))
+        turned = _is_turned(name)
         plain = (
             frame[name].str.fullmatch(r"(?i)[01](\.0)?|y(es)?|no?|true|false|t|f", na=False).to_numpy(bool)
         )
@@ -284,7 +310,7 @@ def _melt_log(convert: Converter, layout: str, schema: Schema, needed: dict[int,
         bare = table.head_row is None and table.kinds[0] != TEXT and not unit
         key = None if bare else layouts.label_column(table, unit, [*stamps, *needed])
         columns = [at for at in stamps or range(len(table.names)) if at != key and at not in needed]
-        rows, labels = layouts.unit_rows(convert, key)
+        rows, (labels,) = layouts.unit_rows(convert, [] if key is None else [key])
         units = np.repeat(labels, len(columns))
     times = convert.times(*layouts.block(table, rows, columns))
     data = {"unit": units, "time": times}

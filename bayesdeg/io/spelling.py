@@ -1,5 +1,6 @@
 """The ways in which people write numbers and dates."""
 
+import re
 import unicodedata
 
 import numpy as np
@@ -40,6 +41,8 @@ _NAMED = (
     rf"|{_MONTH}[- ]\d{{4}})"
     r"(?:,? \d\d?:\d\d(?::\d\d)? ?(?:[ap]m)?)?"
 )
+#: Excel's way to show a month. It is not part of DATE, as SEP-01 is also the tag of a separator.
+SHORT_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)-(\d\d)"
 DATE = f"{_ISO}|{_DIGITS}|{_NAMED}"
 
 
@@ -66,6 +69,11 @@ def marks(words: pa.Array) -> tuple[pa.Array, NDArray[np.object_], NDArray[np.ob
     sides[marked] = [{"\u2264": "<", "\u2265": ">"}.get(text, text) for text in side.to_pylist()]
     measures[marked] = [unicodedata.normalize("NFKC", text).strip() for text in measure.to_pylist()]
     return pc.replace_with_mask(words, marked, pc.utf8_trim(number, " ").cast(words.type)), sides, measures
+
+
+def bracketed(name: str) -> str:
+    """What stands in brackets at the end of a name, if anything."""
+    return "".join(re.findall(r"[(\[] *([^()\[\]]+?) *[)\]]$", name))
 
 
 def measure_name(measure: str) -> str:
@@ -97,6 +105,19 @@ def _numbers(words: pa.Array, mark: str, group: str) -> Array:
     return values
 
 
+def iso(words: pa.Array) -> NDArray[np.bool_]:
+    """Which words are dates as a workbook's real dates come out, like 2024-01-31."""
+    return matches(words, _ISO)
+
+
+def with_centuries(words: pa.Array) -> pa.Array:
+    """Words with months such as Mar-17 written as Mar 2017. Years from 69 are in the 1900s, as in `dates`."""
+    for years, century in ((r"69|[7-9]\d", 19), (r"\d\d", 20)):
+        pattern = SHORT_MONTH.replace(r"\d\d", years)
+        words = pc.replace_substring_regex(words, f"(?i)^{pattern}$", rf"\1 {century}\2")
+    return words
+
+
 def zoned(words: pa.Array) -> NDArray[np.bool_]:
     """Which timestamps state their time zone."""
     return matches(words, ".*" + _ZONE)
@@ -105,14 +126,14 @@ def zoned(words: pa.Array) -> NDArray[np.bool_]:
 def dates(words: pa.Array) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
     """Each word read with the day first, and with the month first; NaT where it is no such date."""
     day_first = np.full(len(words), np.datetime64("NaT", "us"))
-    iso = matches(words, _ISO)
-    for chosen, form in ((iso, "ISO8601"), (matches(words, _NAMED), "mixed")):
+    standard = iso(words)
+    for chosen, form in ((standard, "ISO8601"), (matches(words, _NAMED), "mixed")):
         if chosen.any():
             texts = pc.replace_substring(words.filter(chosen), "UTC", "Z").to_pandas()
             parsed = pd.to_datetime(texts, format=form, errors="coerce", utc=True, dayfirst=form == "mixed")
             day_first[chosen] = parsed.dt.tz_localize(None).to_numpy("datetime64[us]")
     month_first = day_first.copy()
-    digits = matches(words, _DIGITS) & ~iso
+    digits = matches(words, _DIGITS) & ~standard
     if digits.any():
         parts = pc.extract_regex(words.filter(digits), f"(?i)^{_DIGITS}$")
         a, b, c, hour, minute, second = (

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from html.parser import HTMLParser
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -21,9 +21,12 @@ from bayesdeg.io.grid import HEAD, Grid, check_size
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell
+    from python_calamine import CalamineSheet
 
 #: What stands for a formula whose result the file does not hold.
 UNCALCULATED = "=formula"
+#: The row and column, from 0, of the first and the last of some merged cells.
+Merge = tuple[tuple[int, int], tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -107,9 +110,11 @@ def workbook_sheets(raw: bytes, source: str) -> list[Sheet]:
             return _calamine_sheets(_with_percent_signs(archive), source)
         if "xl/workbook.bin" in archive.namelist():
             return _calamine_sheets(raw, source)
-        parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
         bare = rb'<c (?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
-        uncalculated = any(re.search(bare, part) for part in parts)
+        uncalculated = merged = False
+        for part in (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            uncalculated = uncalculated or bool(re.search(bare, part))
+            merged = merged or bool(re.search(rb'mergeCell ref="([A-Z]+)\d+:\1\d', part))
     import openpyxl
 
     with warnings.catch_warnings():
@@ -126,10 +131,43 @@ def workbook_sheets(raw: bytes, source: str) -> list[Sheet]:
         for versions in zip(*(page.iter_rows() for page in pages), strict=True):
             yield [_shown(cells[0], cells[-1]) for cells in zip(*versions, strict=True)]
 
+    @cache
+    def merges(title: str) -> list[Merge]:  # openpyxl lists them only if it holds the whole workbook.
+        from python_calamine import CalamineWorkbook
+
+        return _merges(CalamineWorkbook.from_filelike(io.BytesIO(raw)).get_sheet_by_name(title))
+
+    def filled(title: str) -> Iterator[list[object]]:
+        return _filled_down(rows(title), merges(title)) if merged else rows(title)
+
     return [
-        Sheet(page.title, page.sheet_state == "visible", partial(rows, page.title))
+        Sheet(page.title, page.sheet_state == "visible", partial(filled, page.title))
         for page in book.worksheets
     ]
+
+
+def _merges(page: "CalamineSheet") -> list[Merge]:
+    """A sheet's merged cells. Calamine does not list those of ods and xlsb files, nor any in old versions."""
+    return (page.merged_cell_ranges or []) if hasattr(page, "merged_cell_ranges") else []
+
+
+def _filled_down(rows: Iterable[Iterable[object]], merges: list[Merge]) -> Iterator[list[object]]:
+    """Rows with each cell that is merged downwards repeated, in those that hold numbers or dates."""
+    starts: dict[int, dict[int, int]] = {}
+    for (top, left), (bottom, right) in merges:
+        if left == right:
+            starts.setdefault(top, {})[left] = bottom
+    held: dict[int, tuple[object, int]] = {}
+    for at, row in enumerate(map(list, rows)):
+        held = {column: cell for column, cell in held.items() if cell[1] >= at}
+        if held and any(re.match(r"[-+<]?\d", str(cell)) for cell in row):
+            row += [None] * (max(held) + 1 - len(row))
+            for column, (cell, _) in held.items():
+                row[column] = cell
+        held |= {
+            column: (row[column], end) for column, end in starts.get(at, {}).items() if column < len(row)
+        }
+        yield row
 
 
 def _shown(cell: "Cell", formula: "Cell") -> object:
@@ -170,7 +208,7 @@ def _calamine_sheets(raw: bytes, source: str) -> list[Sheet]:
     def rows(title: str) -> Iterable[Iterable[object]]:
         page = book.get_sheet_by_name(title)
         check_size(source, rows=page.total_height, columns=page.total_width)
-        return page.to_python(skip_empty_area=False)
+        return _filled_down(page.to_python(skip_empty_area=False), _merges(page))
 
     return [
         Sheet(page.name, page.visible == SheetVisibleEnum.Visible, partial(rows, page.name))

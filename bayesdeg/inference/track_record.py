@@ -61,10 +61,11 @@ class TrackRecord:
                 "The fleet has no record to check plans against: none of the fitted units was followed to "
                 "its limit. No data can show a change, such as a knee, that no unit has reached."
             )
+        times = "once" if self.crossed == 1 else f"{self.crossed:,} times"
         text = (
             f"The fleet's own record: of {self.plans:,} plans from earlier readings of {self.units:,} "
             f"units, an estimated {self.late:.0%} would have been late, and they would have used "
-            f"{self.used:.0%} of the remaining life. The limit was reached {self.crossed:,} time(s)"
+            f"{self.used:.0%} of the remaining life. The limit was reached {times}"
             f"{', so these figures are very rough' if self.crossed < _FEW_CROSSINGS else ''}."
         )
         if self.shortening < 0.005:

@@ -147,8 +147,8 @@ def workbook_sheets(raw: bytes, source: str) -> list[Sheet]:
 
 
 def _merges(page: "CalamineSheet") -> list[Merge]:
-    """A sheet's merged cells. Calamine does not list those of ods and xlsb files, nor any in old versions."""
-    return (page.merged_cell_ranges or []) if hasattr(page, "merged_cell_ranges") else []
+    """A sheet's merged cells. Calamine does not list those of ods and xlsb files."""
+    return page.merged_cell_ranges or []
 
 
 def _filled_down(rows: Iterable[Iterable[object]], merges: list[Merge]) -> Iterator[list[object]]:

@@ -1,5 +1,6 @@
 import gc
 import json
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,6 +12,8 @@ from bayesdeg.cli.app import app
 from tests import simulated
 
 matplotlib.use("Agg")
+# Each core has a worker already. The workers inherit this, as they start after it has run.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(200_000)  # Compilers make many objects and little garbage.
 
 ROOT = Path(__file__).parents[1]

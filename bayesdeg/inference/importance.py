@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import minimize
 from scipy.special import softmax
 
 from bayesdeg.core.parameters import Parameters
@@ -18,6 +17,7 @@ from bayesdeg.inference.progress import progress
 from bayesdeg.inference.proposals import TEMPERED_SIZE, Pool, effective_size, fit_proposal, tempered, warm_up
 from bayesdeg.inference.sampling import Sampling
 from bayesdeg.numerics.compiled import Array
+from bayesdeg.numerics.minimum import minimum
 from bayesdeg.numerics.threads import in_threads
 
 #: The effective sample size that is aimed at, and the most evaluations that are spent on it.
@@ -47,7 +47,7 @@ def _laplace(cost: Callable[[Array], float], start: Array, widths: Array) -> tup
     def tamed(point: Array) -> float:  # Far from the mode the cost is huge or infinite.
         return float(30 * np.arcsinh(min(cost(point) - origin, 1e12) / (30 + abs(origin))))
 
-    mode = minimize(tamed, start, method="L-BFGS-B", options={"maxfun": 600, "ftol": 1e-8, "eps": 1e-6}).x
+    mode = minimum(tamed, start, maxfun=600, ftol=1e-8, eps=1e-6)
     axes = 0.02 * np.diag(widths)
     for _ in range(2):  # The second pass takes its differences along the axes that the first found.
         hessian = np.nan_to_num(derivatives(cost, mode, axes)[1], posinf=0.0, neginf=0.0)

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 
 from bayesdeg.errors import EstimationError
 from bayesdeg.inference.estimate import Estimate, delta_method
 from bayesdeg.numerics.compiled import Array
+from bayesdeg.numerics.minimum import minimum
 
 _Cost = Callable[[Array], float]
 _STEP = 0.005  # Finite-difference step, in standard errors.
@@ -165,7 +165,7 @@ def _descend(
     bounds = np.column_stack([start - _REACH, start + _REACH])
     options = {"ftol": 1e-11, "gtol": 1e-6, "maxiter": 300, "finite_diff_rel_step": 1e-5}
     function, jac = (scaled, "3-point") if with_gradient is None else (scaled_with_gradient, True)
-    return minimize(function, start, jac=jac, method="L-BFGS-B", bounds=bounds, options=options).x
+    return minimum(function, start, jac=jac, bounds=bounds, **options)
 
 
 def derivatives(cost: _Cost, point: Array, axes: Array) -> tuple[Array, Array]:

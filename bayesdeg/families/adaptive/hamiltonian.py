@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 
 from bayesdeg.errors import EstimationError
 from bayesdeg.families.adaptive.kernels import state
@@ -19,6 +18,7 @@ from bayesdeg.inference.diagnostics import SHORT_RUN, chain_figures
 from bayesdeg.inference.progress import progress
 from bayesdeg.inference.sampling import Sampling
 from bayesdeg.numerics.compiled import Array, Mask
+from bayesdeg.numerics.minimum import minimum
 from bayesdeg.numerics.threads import in_threads
 
 _ACCEPTANCE, _TUNING_ROUNDS, _ROUND = 0.8, 10, 4
@@ -53,8 +53,9 @@ def _laplace(posterior: Posterior) -> tuple[Array, Array]:
         value, gradient = log_density(posterior, position)
         return min(-value, 1e12), -gradient
 
-    options = {"maxfun": 600, "maxcor": 30, "ftol": 1e-10, "gtol": 1e-3}
-    mode = minimize(cost, np.zeros(len(posterior.means)), jac=True, method="L-BFGS-B", options=options).x
+    mode = minimum(
+        cost, np.zeros(len(posterior.means)), jac=True, maxfun=600, maxcor=30, ftol=1e-10, gtol=1e-3
+    )
     if cost(mode)[0] == 1e12:
         raise EstimationError("The likelihood is zero wherever it was tried. Look for wild readings.")
     rows = np.array([cost(mode + move)[1] - cost(mode - move)[1] for move in 0.01 * np.eye(len(mode))])

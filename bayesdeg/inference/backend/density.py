@@ -15,10 +15,10 @@ from pymc.initial_point import make_initial_point_expression
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, clone_replace, rewrite_graph, vectorize_graph
 from pytensor.graph.traversal import ancestors
-from scipy.optimize import minimize
 
 from bayesdeg.inference.backend.graphs import Tensor
 from bayesdeg.numerics.compiled import Array
+from bayesdeg.numerics.minimum import minimum
 
 PYTHON = pytensor.compile.Mode(linker="py", optimizer=None)
 _HEAVY = 2e-4  # Seconds an evaluation, above which chains gain from running without the GIL.
@@ -152,9 +152,7 @@ def laplace(density: Density) -> tuple[Array, Array]:
             return 1e10 + 10 * abs(origin), np.zeros_like(point)
         return origin - value, -gradient
 
-    mode = minimize(
-        cost, density.start, jac=True, method="L-BFGS-B", options={"maxiter": 400, "ftol": 1e-12}
-    ).x
+    mode = minimum(cost, density.start, jac=True, maxiter=400, ftol=1e-12)
     steps = 1e-5 * np.eye(len(mode))
     hessian = np.array([cost(mode + step)[1] - cost(mode - step)[1] for step in steps]) / 2e-5
     bends, turn = np.linalg.eigh((hessian + hessian.T) / 2)

@@ -13,9 +13,17 @@ def test_tilted_moments_agree_with_the_parabolic_cylinder_function(k, z):
     def log_integral(k, z):
         return mp.loggamma(k) + z**2 / 4 + mp.log(mp.pcfd(-k, -z))
 
-    with mp.workdps(25):
-        orders = [(0, 0), (1, 0), (0, 1), (0, 2), (0, 3), (1, 1), (1, 2)]
-        exact = [float(mp.diff(log_integral, (k, z), order)) for order in orders]
+    def in_z(k):
+        """The value and three derivatives, by central differences that lose 21 of the 35 digits."""
+        far_low, low, middle, high, far_high = (log_integral(k, z + n * step) for n in range(-2, 3))
+        third = (far_high - 2 * high + 2 * low - far_low) / (2 * step**3)
+        return np.array([middle, (high - low) / (2 * step), (high - 2 * middle + low) / step**2, third])
+
+    with mp.workdps(35):
+        step = mp.mpf("1e-7")
+        below, above = in_z(k * (1 - step)), in_z(k * (1 + step))
+        at, in_k = (above + below) / 2, (above - below) / (2 * k * step)
+        exact = [float(value) for value in (at[0], in_k[0], *at[1:], *in_k[1:3])]
     peak = peak_of(k, z)
     exact[0] -= k * np.log(peak) + peak * (z - peak / 2)
     np.testing.assert_allclose(tilted_moments(k, z), exact, rtol=2e-5, atol=2e-6)

@@ -23,6 +23,13 @@ CASES = [
 every_case = pytest.mark.parametrize(("kind", "seed"), CASES)
 
 
+@pytest.fixture(autouse=True)
+def quick_plans(monkeypatch):
+    """Plans must agree however many paths they rest on, and whatever the diagnostics say."""
+    monkeypatch.setattr("bayesdeg.families.adaptive.process._EFFORT", ((np.inf, 256, 1024),))
+    monkeypatch.setattr("bayesdeg.planning.interventions.caution", lambda fit: "")
+
+
 @cache
 def fitted(kind, seed):
     scenario = scenarios.draw(kind, seed)
@@ -51,6 +58,7 @@ def test_saved_and_loaded(kind, seed, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bd.load(tmp_path / "fit.nc")
     assert loaded.data.schema == fit.data.schema
+    assert loaded.diagnose().verdict == fit.diagnose().verdict
     assert_same(scenario.plan(loaded), plan)
     scenario.written(scenario.readings).to_csv(tmp_path / "again.csv", index=False)
     assert_same(scenario.plan(loaded, tmp_path / "again.csv"), plan)
@@ -87,10 +95,8 @@ def test_fitted_to_old_readings_and_given_the_new_ones(kind, seed):
 
 @every_case
 @pytest.mark.parametrize("change", ["rows", "labels", "mirror", "units", "dates"])
-def test_the_way_that_data_are_written_changes_no_plan(kind, seed, change, monkeypatch):
+def test_the_way_that_data_are_written_changes_no_plan(kind, seed, change):
     scenario, _, plan = fitted(kind, seed)
-    # The diagnostics take half the time, and only add a warning that is ignored here.
-    monkeypatch.setattr("bayesdeg.planning.interventions.caution", lambda fit: "")
     changes = {
         "rows": {"readings": scenario.readings.sample(frac=1, random_state=seed)},
         "labels": {"label": (float, str)[seed % 2]},

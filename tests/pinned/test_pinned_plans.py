@@ -137,7 +137,9 @@ CASES = {
 
 @pytest.mark.filterwarnings("ignore::bayesdeg.BayesdegWarning")
 @pytest.mark.parametrize("name", CASES)
-def test_the_plan_is_as_pinned(name):
+def test_the_plan_is_as_pinned(name, monkeypatch):
+    # The diagnostics are slow, and only add a warning that is ignored here.
+    monkeypatch.setattr("bayesdeg.planning.interventions.caution", lambda fit: "")
     monte_carlo = name.startswith("bayes")
     pinned = json.loads(PINS.read_text())[name]
     np.testing.assert_allclose(np.ravel(CASES[name]()), pinned, rtol=0.03 if monte_carlo else 1e-3)

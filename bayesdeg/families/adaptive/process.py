@@ -1,6 +1,7 @@
 """The process of a fitted adaptive model."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,12 @@ from bayesdeg.families.adaptive.kernels.state import INTERVAL, WEAR
 from bayesdeg.families.adaptive.kernels.trajectories import Posterior
 from bayesdeg.families.adaptive.scaled import Ranges, Scaled, snapped
 from bayesdeg.numerics.compiled import Array, Indices
+from bayesdeg.numerics.threads import in_threads
 
 #: Up to this many units, fitted or planned for, each gets this many draws and paths.
 _EFFORT = ((250, 1024, 8192), (5000, 256, 1024), (np.inf, 64, 256))
 _STRAY_DRAWS = 16
+_BATCH = 50  # Units that a thread takes at a time.
 
 
 class AdaptiveProcess(WearProcess):
@@ -90,6 +93,13 @@ class AdaptiveProcess(WearProcess):
         )
         return np.log(np.clip(times[..., 0].T, 1e-9, 1e9))
 
+    def _strays(self, table: Array, design: Array, bounds: Indices) -> Array:
+        """The rows of `strays.find`, worked out on every core."""
+        few = self.draws(_STRAY_DRAWS)
+        find = partial(strays.find, few.level_curves, few.weights, few.dispersions, table, design)
+        parts = [bounds[first : first + _BATCH + 1] for first in range(0, len(bounds) - 1, _BATCH)]
+        return np.vstack(in_threads(find, parts))
+
     def _forecast(
         self, fleet: Fleet, threshold: Threshold, past: Covariates, ahead: Array
     ) -> AdaptiveForecast:
@@ -98,10 +108,7 @@ class AdaptiveProcess(WearProcess):
         last, width = scaled.bounds[1:] - 1, len(self.covariates.names)
         design = np.pad(scaled.design, [(0, 0), (0, width - len(past.names))])
         coming = snapped(ahead / self.covariates.spreads)[fleet.unit[last]]
-        few = self.draws(_STRAY_DRAWS)
-        found = strays.find(
-            few.level_curves, few.weights, few.dispersions, scaled.table, design, scaled.bounds
-        )
+        found = self._strays(scaled.table, design, scaled.bounds)
         units = paths.Units(
             scaled.table, design, scaled.bounds, self.ranges.age(fleet.age[last]), coming, found
         )

@@ -13,11 +13,19 @@ RESTART_REMEDY = (
 )
 
 
+def in_order(unit: Indices, time: Array) -> bool:
+    """Whether the rows are sorted by unit and then by time, with no time twice. Most large tables are."""
+    next_unit = np.diff(unit)
+    return bool(((next_unit > 0) | ((next_unit == 0) & (np.diff(time) > 0))).all())
+
+
 def check_row_order(table: Columns, unit: Indices, time: Array, values: Array, marks: Mask) -> list[str]:
     """Look for restarts in a table that is otherwise in order of time, either oldest or newest first.
 
     One at marked maintenance is refused. One without a mark may be a late entry, so it gets a note.
     """
+    if in_order(unit, time):
+        return []
     rows = pd.DataFrame({"unit": unit, "time": time, "value": values, "mark": marks, "row": table.rows})
     rows = rows[(unit >= 0) & ~np.isnan(time) & (marks | ~np.isnan(values))]
     if np.sign(rows.groupby("unit")["time"].diff()).sum() < 0:

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from bayesdeg.data.clocks import check_dates
+from bayesdeg.data.clocks import check_dates, in_order
 from bayesdeg.data.columns import DAY, Columns, listed
 from bayesdeg.data.readings import Readings
 from bayesdeg.data.scale import Scale
@@ -50,7 +50,8 @@ def take_readings(kind: type[_R], tidy: Tidy, saved: Schema | None) -> _R:
 
     # At one time, a marked row follows the unmarked one: they are the readings before and after the work.
     order = np.flatnonzero(used)
-    order = order[np.lexsort((read[order], marked[order], clock[order], codes[order]))]
+    if not in_order(codes[order], clock[order]):
+        order = order[np.lexsort((read[order], marked[order], clock[order], codes[order]))]
     born = birth_times(table, order, codes[order], clock[order], origin, schema.start_time)
     if schema.resets_age:
         born = renewed(codes[order], np.where(marked, clock, np.nan)[order], born)

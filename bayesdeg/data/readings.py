@@ -183,9 +183,10 @@ class Readings:
     @cached_property
     def at_fixed_levels(self) -> bool:
         """Whether the times were recorded at which units reached set levels, as in a fatigue test."""
+        if self.values.ndim > 1 or len(self.time) >= 2 * len(pd.unique(self.time)):
+            return False
         levels, rank = np.unique(self.wear, return_inverse=True)
-        in_turn = self.values.ndim == 1 and (np.diff(rank)[self.steps.reading - 1] == 1).all()
-        return bool(in_turn and 2 * len(levels) <= len(rank) < 2 * len(np.unique(self.time)))
+        return bool((np.diff(rank)[self.steps.reading - 1] == 1).all() and 2 * len(levels) <= len(rank))
 
     @property
     def interval_ends(self) -> Indices:

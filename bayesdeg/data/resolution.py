@@ -22,6 +22,8 @@ def infer_resolution(steps: Array) -> float | None:
     distinct = np.unique(moved[:200_000])
     gaps = np.diff(distinct, prepend=0.0)
     finest = gaps[gaps > 1e-9 * distinct[-1]].min()
+    if not zeros and np.mean(moved <= 1.5 * max(moved.min(), finest)) < 0.1:
+        return None  # No grid that fits could be a coarse one.
     for candidate in sorted({*(moved.min() / np.arange(1, 21)), *(finest / np.arange(1, 6))}, reverse=True):
         units = np.round(moved / candidate)
         grid = float(f"{moved @ units / (units @ units):.9g}")

@@ -101,8 +101,10 @@ def _increments(
 ) -> tuple[Indices, Indices, Array, Array]:
     """One indicator's increments: the readings that start and end them, their wear and their durations."""
     level = _level(fleet, column)
-    read = np.flatnonzero(~np.isnan(level))
-    read = read if without is None else np.setdiff1d(read, without)
+    counted = ~np.isnan(level)
+    if without is not None:
+        counted[without] = False
+    read = np.flatnonzero(counted)
     within = np.diff(fleet.stretch[read]) == 0
     start, end = read[:-1][within], read[1:][within]
     return start, end, level[end] - level[start], fleet.time[end] - fleet.time[start]
@@ -145,10 +147,10 @@ def _screen(fleet: Readings, column: int, like: Readings | None = None) -> tuple
 def _between_neighbours(level: Array, time: Array, unit: Indices, within: Mask) -> Indices:
     """The readings that lie outside the range of their neighbours by far more than the others do."""
     at = np.flatnonzero(within[:-1] & within[1:]) + 1
-    if not len(at):
-        return at
     before, here, after = level[at - 1], level[at], level[at + 1]
     excess = np.maximum(np.maximum(here - np.maximum(before, after), np.minimum(before, after) - here), 0)
+    if not excess.any():
+        return at[:0]
     sizes = pd.Series(np.abs(np.diff(level))).where(within)
     own = sizes.groupby(unit[1:]).quantile(0.3, interpolation="lower").reindex(unit[at]).to_numpy()
     moved = sizes[sizes > 0]  # Coarse rounding, and units that never wear, make most increments 0.

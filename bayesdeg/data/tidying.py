@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from bayesdeg.data.clocks import check_row_order
+from bayesdeg.data.clocks import check_row_order, in_order
 from bayesdeg.data.columns import Columns, listed
 from bayesdeg.data.schema import AUTO, Filters, Schema
 from bayesdeg.data.words import phrase
@@ -140,9 +140,10 @@ def _average_repeats(result: Tidy) -> None:
     name, marks = (schema.value or ())[0], _marks(table, schema)
     values = table.numbers(name)
     read = ~np.isnan(values)
-    rows = pd.DataFrame(
-        {"unit": table.units(schema.unit, read)[0], "time": table.times(schema.time)[0], "mark": marks}
-    )
+    unit, time = table.units(schema.unit, read)[0], table.times(schema.time)[0]
+    if in_order(unit, time):
+        return
+    rows = pd.DataFrame({"unit": unit, "time": time, "mark": marks})
     again = np.zeros(len(read), dtype=bool)
     again[read] = rows[read].duplicated() & rows["time"][read].notna()
     if not again.any():
